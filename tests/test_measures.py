@@ -319,6 +319,14 @@ def test_the_timed_measures_of_independent_machines(way):
     check(m.time_average(down, 2), 3 * share * (1 + math.expm1(-2 * decay) / (2 * decay)), **way)
 
 
+@pytest.mark.parametrize("dynamics", ["table", "on-the-fly"])
+@pytest.mark.parametrize("name", ["reach", "value_at", "time_average"])
+def test_walkers_in_lockstep_agree_with_the_solver(name, dynamics):
+    m, q = queue(arrival=1.5)
+    query = QUERIES[name](m, q >= 4)
+    check(query, exactly(query), method="crude", dynamics=dynamics, rel_error=0.004)
+
+
 def duplex_unreliability(failure, repair, time):
     """The passage time of `machines(2, ...)` to 2 is a sum of two exponential times."""
     total, product = 3 * failure + repair, 2 * failure**2

@@ -57,7 +57,8 @@ class Stream:
     def plan(self, count: float) -> None:
         """Begin a round of up to `count` replications."""
         sampler, count = self.sampler, math.ceil(min(count, max(7 * self.tally.count, _FIRST_ROUND)))
-        size = max(min(int(sampler.block_steps / self.steps_each), count // sampler.least_blocks), 1)
+        size = min(int(sampler.block_steps / self.steps_each), count // sampler.least_blocks)
+        size = max(size, sampler.lanes if count >= 3 * sampler.lanes else 1)
         most = min(max(self.sums.blocks // 2, 8 * sampler.least_blocks), _MOST_BLOCKS)
         self.sums = self.sums.with_round(min(count, most * size), size)
 

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from .problem import Problem
     from .walk import Walk
 
+_LANES = 32
+
 Key = tuple[int, int]
 Block = tuple[int, int]
 """An index and a number of replications."""
@@ -54,6 +56,8 @@ class BlockSampler(ABC):
     block_steps = 400_000
     least_blocks = 16
     """Blocks of about `block_steps` are the unit of work, and a round has enough of them to share among threads."""
+    lanes = 1
+    """The replications that it runs side by side. A block has this many, however long, if the round allows."""
 
     witness: Witness | None = None
     doubts: tuple[str, ...] = ()
@@ -94,6 +98,7 @@ class NativeSampler(BlockSampler):
     ) -> None:
         self.recipe, self.spec, self.session, self._explaining = recipe, spec, session, explaining
         self.native: _engine.Walk = recipe.make(session)
+        self.lanes = _LANES if spec["kind"] == "direct" else 1
 
     def explaining(self) -> AbstractContextManager[None]:
         return self._explaining()

@@ -69,7 +69,7 @@ def on_the_fly():
 
 
 def evaluators():
-    """Blocks of fewer than 64 paths go one walker at a time, and larger ones in lockstep where the engine sees fit."""
+    """Blocks of fewer than 16 paths go one walker at a time, and larger ones in lockstep where the engine sees fit."""
     subjects = [
         ("futile cycle", FUTILE_CYCLE, 100),
         ("yeast", YEAST_POLARISATION, 200),
@@ -87,8 +87,8 @@ def evaluators():
             (rows, _), seconds = timed(lambda: walk.run({"kind": "direct"}, (1, 1), blocks, 1, (60, 2**62)))
             return sum(Tally(*row).steps for row in rows) / seconds
 
-        interpreter = partial(speed, True, 32)
-        yield race(f"native code, {name}", partial(speed, False, 32), interpreter, "register machine")
+        interpreter = partial(speed, True, 8)
+        yield race(f"native code, {name}", partial(speed, False, 8), interpreter, "register machine")
         if len(network.reactions) < 100:
             yield race(f"SIMD across walkers, {name}", partial(speed, False, 1024), interpreter, "register machine")
 
@@ -107,7 +107,7 @@ def compiling():
 
 def two_threads():
     query = overflow()
-    yield race("two threads over one", lambda: crude_speed(query, 1e8, 2), lambda: crude_speed(query, 1e8), "one", 1.8)
+    yield race("two threads over one", lambda: crude_speed(query, 4e8, 2), lambda: crude_speed(query, 4e8), "one", 1.8)
 
 
 def build_table(side):

@@ -257,7 +257,7 @@ impl Chain {
     #[inline(always)]
     pub fn fire_lanes(&self, registers: &mut [Lanes], points: &Lanes) -> Result<()> {
         // The last enabled transition whose share begins at or below the point: right however the sums round.
-        let (mut chosen, mut sum) = ([-1.0; LANES], [0.0; LANES]);
+        let (mut chosen, mut sum) = (lanes(|_| -1.0), lanes(|_| 0.0));
         for (transition, rate) in registers[self.sampled_rates..][..self.transitions].iter().enumerate() {
             chosen = lanes(|i| if (rate[i] > 0.0) & (sum[i] <= points[i]) { transition as f64 } else { chosen[i] });
             sum = lanes(|i| sum[i] + rate[i]);

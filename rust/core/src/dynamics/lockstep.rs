@@ -1,10 +1,8 @@
 //! Crude simulation on the fly for many walkers in lockstep, so that each instruction serves several at once.
 //!
-//! Every rate is recomputed at every step, so this pays on small models only. The arithmetic is the same with and
-//! without wide instructions, and so are the bits of the result.
+//! Every rate is recomputed at every step, so this pays on small models only.
 
-use rand::Rng as _;
-
+use super::draws::{Draws, vectorised};
 use super::{Clock, Context, OnTheFly};
 use crate::chain::{Chain, Output};
 use crate::control::{Error, Result};
@@ -14,7 +12,6 @@ use crate::tally::Sample;
 /// With fewer walkers left than this, they finish one by one.
 const LEAST_ACTIVE: usize = LANES / 4;
 
-/// Runs `paths` paths, which must be at least `LANES`.
 pub(super) fn run(
     dynamics: &OnTheFly,
     clock: Clock,
@@ -22,27 +19,16 @@ pub(super) fn run(
     sample: &mut Sample,
     context: &mut Context,
 ) -> Result<()> {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") {
-        #[target_feature(enable = "avx2")]
-        fn wide(
-            dynamics: &OnTheFly,
-            clock: Clock,
-            paths: u64,
-            sample: &mut Sample,
-            context: &mut Context,
-        ) -> Result<()> {
-            Squad::new(dynamics.chain(), clock).march(dynamics, paths, sample, context)
-        }
-        // SAFETY: the processor has the instructions.
-        return unsafe { wide(dynamics, clock, paths, sample, context) };
-    }
-    Squad::new(dynamics.chain(), clock).march(dynamics, paths, sample, context)
+    vectorised(
+        #[inline(always)]
+        || Squad::new(dynamics.chain(), clock, Draws::seeded(&mut context.rng)).march(dynamics, paths, sample, context),
+    )
 }
 
 struct Squad<'a> {
     chain: &'a Chain,
     clock: Clock,
+    draws: Draws,
     registers: Vec<Lanes>,
     earned: Lanes,
     /// 1 or 0, like the next two. A path that has not left `before` does not end by being in it.
@@ -55,31 +41,34 @@ struct Squad<'a> {
 
 impl<'a> Squad<'a> {
     #[inline(always)]
-    fn new(chain: &'a Chain, clock: Clock) -> Self {
+    fn new(chain: &'a Chain, clock: Clock, draws: Draws) -> Self {
         let registers = chain.machine().lanes(chain.initial(), clock.horizon);
         Self {
             chain,
             clock,
+            draws,
             registers,
-            earned: [0.0; LANES],
-            inside: [1.0; LANES],
-            active: [1.0; LANES],
-            moving: [1.0; LANES],
+            earned: lanes(|_| 0.0),
+            inside: lanes(|_| 1.0),
+            active: lanes(|_| 1.0),
+            moving: lanes(|_| 1.0),
         }
     }
 
     #[inline(always)]
     fn march(&mut self, dynamics: &OnTheFly, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<()> {
-        let (mut waiting, mut active) = (paths - LANES as u64, LANES);
+        let mut active = paths.min(LANES as u64) as usize;
+        let mut waiting = paths - active as u64;
+        self.active[active..].fill(0.0);
         let time = self.chain.machine().variables();
         loop {
             self.chain.machine().refresh_lanes(&mut self.registers);
             self.arrive();
             let stepping = active >= LEAST_ACTIVE;
             if stepping {
-                self.hold(context)?;
+                self.hold()?;
                 context.meter.spend(self.moving.iter().filter(|&&moving| moving != 0.0).count() as u64)?;
-                self.jump(context)?;
+                self.jump()?;
             }
             for lane in 0..LANES * usize::from(self.moving != self.active || !stepping) {
                 if self.active[lane] == 0.0 || (stepping && self.moving[lane] != 0.0) {
@@ -128,13 +117,12 @@ impl<'a> Squad<'a> {
     }
 
     #[inline(always)]
-    fn hold(&mut self, context: &mut Context) -> Result<()> {
+    fn hold(&mut self) -> Result<()> {
         let [rate, running, at_end] =
             [Output::ExitRate, Output::Running, Output::AtEnd].map(|output| *self.output(output));
         let (time, stays) = (self.chain.machine().variables(), self.moving);
         let earned = if self.clock.is_timed() {
-            let uniforms = uniforms(context);
-            let draws = lanes(|i| -logarithm(1.0 - uniforms[i]));
+            let draws = self.draws.exponentials();
             let (waits, left) = (lanes(|i| draws[i] / rate[i]), self.registers[time]);
             self.moving = lanes(|i| if waits[i] < left[i] { stays[i] } else { 0.0 });
             self.registers[time] = lanes(|i| if self.moving[i] != 0.0 { left[i] - waits[i] } else { left[i] });
@@ -152,48 +140,10 @@ impl<'a> Squad<'a> {
     }
 
     #[inline(always)]
-    fn jump(&mut self, context: &mut Context) -> Result<()> {
-        let uniforms = uniforms(context);
+    fn jump(&mut self) -> Result<()> {
+        let uniforms = self.draws.uniforms();
         let rate = self.output(Output::ExitRate);
         let points = lanes(|i| if self.moving[i] != 0.0 { uniforms[i] * rate[i] } else { -1.0 });
         self.chain.fire_lanes(&mut self.registers, &points)
-    }
-}
-
-/// Uniform on [0, 1), made from bits because converting 64-bit integers does not vectorise.
-#[inline(always)]
-fn uniforms(context: &mut Context) -> Lanes {
-    let (mut rng, mut words) = (context.rng.clone(), [0; LANES]);
-    for word in &mut words {
-        *word = rng.next_u64();
-    }
-    context.rng = rng;
-    lanes(|i| f64::from_bits(1f64.to_bits() | words[i] >> 12) - 1.0)
-}
-
-/// The natural logarithm of a normal, positive number, with no call or branch: 2 artanh((m − 1) / (m + 1)) + e ln 2.
-#[inline(always)]
-fn logarithm(x: f64) -> f64 {
-    const WHOLE: f64 = (1u64 << 52) as f64;
-    let low = std::f64::consts::FRAC_1_SQRT_2.to_bits();
-    let bits = x.to_bits() + (1f64.to_bits() - low);
-    let exponent = f64::from_bits(WHOLE.to_bits() | bits >> 52) - (WHOLE + 1023.0);
-    let mantissa = f64::from_bits((bits & ((1 << 52) - 1)) + low);
-    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
-    let series =
-        [17.0, 15.0, 13.0, 11.0, 9.0, 7.0, 5.0, 3.0, 1.0].iter().fold(0.0, |sum, n| sum * (ratio * ratio) + 2.0 / n);
-    ratio * series + exponent * std::f64::consts::LN_2
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    proptest! {
-        #[test]
-        fn the_logarithm_is_accurate(log in -36.0..0.0f64) {
-            let x = log.exp();
-            prop_assert!((super::logarithm(x) - x.ln()).abs() <= 1e-14 * x.ln().abs());
-        }
     }
 }

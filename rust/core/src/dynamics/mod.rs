@@ -5,6 +5,7 @@
 
 mod alias;
 mod clock;
+mod draws;
 mod fluid;
 mod integrated;
 mod lockstep;
@@ -12,6 +13,7 @@ mod on_the_fly;
 mod profiled;
 mod race;
 mod tabulated;
+mod timed_race;
 
 use rand::RngExt;
 

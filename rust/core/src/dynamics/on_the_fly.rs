@@ -102,7 +102,7 @@ impl Dynamics for OnTheFly {
     }
 
     fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
-        let suits = self.chain.suits_lanes() && !self.clock.forcing && paths >= 2 * LANES as u64;
+        let suits = self.chain.suits_lanes() && !self.clock.forcing && paths >= LANES as u64 / 2;
         if suits {
             lockstep::run(self, self.clock, paths, sample, context)?;
         }

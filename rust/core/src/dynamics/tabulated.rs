@@ -9,7 +9,7 @@ use rand::Rng as _;
 use super::alias::{self, Cell};
 use super::clock::{Clock, Stay};
 use super::race::{LANES, Track};
-use super::{Context, Dynamics, OnTheFly, Step};
+use super::{Context, Dynamics, OnTheFly, Step, timed_race};
 use crate::chain::Chain;
 use crate::control::{Error, Meter, Result, require};
 use crate::exact::can_reach;
@@ -23,6 +23,8 @@ pub(super) const FRONTIER: u32 = 1 << 29;
 pub(super) const STATE: u32 = FRONTIER - 1;
 /// Fewer paths than this do not repay building the track.
 const RACE_FROM: u64 = 256;
+/// With fewer paths than this, most lanes would idle.
+const TIMED_RACE_FROM: u64 = 16;
 const MOST_CELLS: usize = 1 << 27;
 
 /// What a question and a plan add to the table. An empty column stands for zeros.
@@ -39,12 +41,12 @@ pub struct Tabulated {
     pub(super) table: Arc<Table>,
     beyond: OnTheFly,
     pub(super) clock: Clock,
-    width: usize,
-    cells: Vec<Cell>,
+    pub(super) width: usize,
+    pub(super) cells: Vec<Cell>,
     /// For each cell's two outcomes. Empty without a biasing.
     log_ratios: Vec<[f64; 2]>,
     /// Empty where there is no clock and no reward, and so no need to stay anywhere.
-    rows: Vec<Stay>,
+    pub(super) rows: Vec<Stay>,
     scores: Vec<f64>,
     /// Each state's flagged index.
     pub(super) outcomes: Vec<u32>,
@@ -146,6 +148,21 @@ impl Tabulated {
         (outcome, self.log_ratios.get(cell).map_or(0.0, |log_ratios| log_ratios[usize::from(aliased)]))
     }
 
+    /// All that an unweighted path earns, given where its last step left it and what it had earned on the way.
+    pub(super) fn settle(&self, end: Position, earned: f64, context: &mut Context) -> Result<f64> {
+        let state = end.state & STATE;
+        let earned = earned + if end.time_left == 0.0 { self.stay(state).at_end } else { 0.0 };
+        if !earned.is_finite() {
+            return Err(self.invalid(state));
+        }
+        Ok(earned + self.prize(end.state, end.time_left, context)?)
+    }
+
+    #[cold]
+    fn invalid(&self, state: u32) -> Error {
+        Error::Invalid { state: self.table.state(state as usize).to_vec() }
+    }
+
     /// Completes a step whose jump had this outcome.
     #[inline(always)]
     pub(super) fn land(&self, walker: &mut Position, outcome: u32, step: Step, context: &mut Context) -> Result<Step> {
@@ -199,14 +216,12 @@ impl Dynamics for Tabulated {
 
     #[inline(always)]
     fn step(&self, walker: &mut Position, context: &mut Context) -> Result<Step> {
-        let state = walker.state as usize;
         let mut step = Step::default();
-        if let Some(&stay) = self.rows.get(state) {
+        if let Some(&stay) = self.rows.get(walker.state as usize) {
             let jumps;
             (step, jumps) = self.clock.hold(stay, &mut walker.time_left, context);
             if !jumps {
-                let invalid = || Error::Invalid { state: self.table.state(state).to_vec() };
-                return if step.earned.is_finite() { Ok(step) } else { Err(invalid()) };
+                return if step.earned.is_finite() { Ok(step) } else { Err(self.invalid(walker.state)) };
             }
         }
         let (outcome, log_ratio) = self.jump(walker.state, context);
@@ -219,6 +234,9 @@ impl Dynamics for Tabulated {
     }
 
     fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
+        if self.clock.is_timed() && !self.clock.forcing && self.log_ratios.is_empty() && paths >= TIMED_RACE_FROM {
+            return timed_race::run(self, paths, sample, context).map(|()| true);
+        }
         let plain = self.rows.is_empty() && self.log_ratios.is_empty() && paths >= RACE_FROM;
         let Some(Some(track)) = plain.then(|| self.track.get_or_init(|| Track::new(&self.table, &self.outcomes)))
         else {

@@ -1,10 +1,30 @@
 //! The interpreter over many walkers at once, written so that the compiler vectorises it.
 
+use std::ops::{Deref, DerefMut};
+
 use super::{Instruction, Machine, Op};
 
 pub const LANES: usize = 32;
 /// One register of each walker.
-pub type Lanes = [f64; LANES];
+#[derive(Clone, Copy, PartialEq)]
+#[repr(align(64))] // so that no vector straddles two cache lines
+pub struct Lanes([f64; LANES]);
+
+impl Deref for Lanes {
+    type Target = [f64; LANES];
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl DerefMut for Lanes {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        &mut self.0
+    }
+}
 
 /// Unlike `array::from_fn`, this is sure to be inlined into a caller that has wider instructions.
 #[inline(always)]
@@ -13,14 +33,14 @@ pub fn lanes(value: impl Fn(usize) -> f64) -> Lanes {
     for (lane, slot) in values.iter_mut().enumerate() {
         *slot = value(lane);
     }
-    values
+    Lanes(values)
 }
 
 impl Machine {
     /// Registers for walkers that are all in one state. The outputs are not computed yet.
     pub fn lanes(&self, state: &[i32], time_left: f64) -> Vec<Lanes> {
         let known = state.iter().map(|&x| f64::from(x)).chain([time_left, 0.0]);
-        known.chain(self.blank[self.first_output()..].iter().copied()).map(|value| [value; LANES]).collect()
+        known.chain(self.blank[self.first_output()..].iter().copied()).map(|value| lanes(|_| value)).collect()
     }
 
     #[inline(always)]
