@@ -44,6 +44,8 @@ _PATIENT_SOLVING = 1e13
 _BEYOND = 10.0
 _TIMES, _MOST_SCORES = 96, 1e7
 _PROOF_SIZE, _PROOF_EDGES = 65_536, 3e5
+_GLANCED_NUMBERS = 2**23
+"""States times variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,6 +163,7 @@ class Solver:
 
     def _glance(self, size: int) -> Table | None:
         """Return a table larger than the latest, if one is very cheap."""
+        size = min(size, _GLANCED_NUMBERS // len(self.problem.start))
         if self._latest and not self._latest.complete and len(self._latest) < size:
             with suppress(_engine.Exhausted):
                 return self._explore(size, _PROOF_EDGES)
