@@ -243,7 +243,7 @@ def test_a_time_of_zero(way):
     check(m.reach(q >= 4, within=0), 0, **way)
 
 
-@pytest.mark.parametrize("name", QUERIES)
+@pytest.mark.parametrize("name", ["reach", "value_at", "time_average"])
 def test_a_method_that_does_not_fit_names_those_that_do(name):
     m, q = queue()
     with pytest.raises(rr.OptionError, match=r"These methods.*exact, crude, fixed-effort") as caught:

@@ -167,6 +167,11 @@ def test_time_reversal_importance_is_unbiased_where_its_law_is_approximate(metho
     check(cases=networks(buffers=True), method=method, importance="time-reversal")
 
 
+@pytest.mark.parametrize("kind", [*STEADY, "mean_time_to"])
+def test_time_reversal_is_unbiased_over_a_cycle(kind):
+    check(cases=measures(kind, product_form=True), method="time-reversal")
+
+
 @pytest.mark.parametrize(("kind", "options"), list(measuring_ways()))
 def test_a_measure_is_unbiased(kind, options):
     check(cases=measures(kind), **options)

@@ -157,11 +157,15 @@ def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
         return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.
     if isinstance(rare, Stream):
         rare.sampler.doubts += blind_spots(problems[0], candidate.importance)
-    if isinstance(rare, Stream) and (companion := rare.sampler.companion):
-        return [rare, *(_part(other, partial(companion, other)) for other in problems[1:])]
+    companion = rare.sampler.companion if isinstance(rare, Stream) else None
     solve = candidate.method == "exact" or (candidate.method == "auto" and isinstance(rare, Bounds))
-    ways = [Candidate(candidate.method) if solve else common_way(other) for other in problems[1:]]
-    return [rare, *(_part(p, partial(choices.estimator, p, way)) for p, way in zip(problems[1:], ways, strict=True))]
+
+    def common(other: Problem) -> BlockSampler | Bounds:
+        if companion and (sampler := companion(other)):
+            return sampler
+        return choices.estimator(other, Candidate(candidate.method) if solve else common_way(other))
+
+    return [rare, *(_part(other, partial(common, other)) for other in problems[1:])]
 
 
 def _part(problem: Problem, estimator: Callable[[], BlockSampler | Bounds]) -> Part:

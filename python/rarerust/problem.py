@@ -52,6 +52,8 @@ class Problem:
     """What `event` should be, where the rewards are too tangled to tell."""
     _entrances: Entrances | None = None
     """If set, paths start from the stationary entrances into `before`, of which `start` is just one."""
+    _is_denominator: bool = False
+    """Whether it is the cycle by which a rare one is divided."""
     _is_solved: bool = False
     """Whether only the table can be trusted with it, whatever the method."""
     _levels: tuple[float, ...] = ()

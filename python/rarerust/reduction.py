@@ -107,7 +107,7 @@ def _steady_ratio(rare: Problem, per: Expr, single: bool, combine: Callable[[Seq
 def _steady_cycles(rare: Problem, per: Expr, single: bool) -> list[Problem]:
     home = steady_home(replace(rare, running=None), rare.event, single)
     _note(rare, home)
-    problems = [home.cycle(rare), home.cycle(replace(rare, running=per, _landmark=None))]
+    problems = [home.cycle(rare), home.cycle(replace(rare, running=per, _landmark=None, _is_denominator=True))]
     if rare.evaluate([rare.rate(k) for k in range(len(rare.model.transitions))], [home.start]).any():
         return problems
     # The chain stays there for ever, so the rewards are those of any time.
@@ -129,7 +129,7 @@ def _mean_time_to(chain: Problem, single: bool, reward: Expr = UNIT) -> Reductio
     if home is None or not home.recurs:
         return Reduction([directly])
     _note(chain, home)
-    hit, length = home.cycle(replace(chain, prize=1)), home.cycle(directly)
+    hit, length = home.cycle(replace(chain, prize=1)), home.cycle(replace(directly, _is_denominator=True))
     gone = None if home.entrances else departure(hit)
     _require_short_cycles(chain, home, length if reward is UNIT else replace(length, running=UNIT), gone is not None)
     others = [length]

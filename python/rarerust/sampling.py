@@ -66,8 +66,8 @@ class BlockSampler(ABC):
     """Whether a somewhat heavy tail widens the error, in place of withholding `converged`. A learned h always has
     one, from the corners that its pilots seldom saw, so waiting for it to vanish could take for ever."""
 
-    companion: Callable[[Problem], BlockSampler] | None = None
-    """Makes the sampler for the other parts of a ratio, if plain simulation is not to be it."""
+    companion: Callable[[Problem], BlockSampler | None] | None = None
+    """Makes the sampler for another part of a ratio, or returns None to leave that to plain simulation."""
 
     def over_cycles(self, problem: Problem) -> BlockSampler:
         """Return the sampler for a problem whose paths may start from stationary entrances."""

@@ -99,6 +99,15 @@ class Structure:
             else:
                 yield node, wanted
 
+    def conjuncts(self, condition: int) -> list[int]:
+        """Return the conditions that must all hold for this one to."""
+        found, seen = [condition], {condition}
+        for node in found:  # which grows meanwhile
+            if self.graph.nodes[node][0] == "and":
+                found += [part for part in self.graph.operands(node) if part not in seen]
+                seen.update(self.graph.operands(node))
+        return [node for node in found if self.graph.nodes[node][0] != "and"]
+
     def forms(self, root: int) -> list[Form]:
         """Return the largest linear expressions of the state that a node is made of, in whole numbers."""
         found, pending, seen = [], [root], set()

@@ -5,5 +5,6 @@ jumps from y to x at the rate π(x) r(x, y) / π(y). If z is drawn from the flow
 
     π(x) h(x) = flow × E[time that the reversed chain from z spends in x],
 
-where the reversed path ends when the forward one would have: in the target, or on leaving `before`.
+where the reversed path ends when the forward one would have: in the target, or on leaving `before`. For a
+reward, π(z) × reward(z) takes the place of that flow.
 """

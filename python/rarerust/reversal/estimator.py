@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,16 +14,25 @@ from ..errors import NotApplicable
 from ..plans import Floats, Sampler
 from ..problem import NEVER, Problem
 from ..sampling import ComposedSampler, draw_key
-from .border import Border, States
 from .law import Law
+from .regions import Region, States
 
 _CHECKED_STATES = 500
 
 
 def time_reversal(problem: Problem, *, stationary: Any = None) -> Sampler:
-    """Run the reversed chain from the target back to the start, if the stationary law is a product."""
-    reversal = Reversal(problem, stationary)
-    reversal.law.check_balance(reversal.probes())
+    """Run the reversed chain from the event back to the start, if the stationary law is a product."""
+    if problem._entrances is not None and problem._is_denominator:
+        raise NotApplicable("Over A-cycles, time reversal must give both parts of a ratio.")
+
+    def over_the_same_cycle(other: Problem) -> Reversal | None:
+        """The law may lie mostly beyond a target, so cycles that end at one are simulated forwards if they can be."""
+        if other.before is not problem.before or (other.target is not NEVER and other._entrances is None):
+            return None
+        return Reversal(other, stationary).checked()
+
+    reversal = Reversal(problem, stationary).checked()
+    reversal.companion = over_the_same_cycle
     return reversal
 
 
@@ -31,6 +40,9 @@ class Reversal(ComposedSampler):
     """Each step is weighted by the flow into its state over the flow out, which is 1 under the stationary law.
 
     So the estimate stays unbiased where the law is wrong in a state that the balance check did not visit.
+
+    Over A-cycles the value is that of a cycle times the rate at which cycles begin. That rate is unknown, and cancels
+    in a ratio of two reversals.
     """
 
     step_cost = 5.0
@@ -38,43 +50,67 @@ class Reversal(ComposedSampler):
     def __init__(self, problem: Problem, stationary: Any) -> None:
         if problem._is_fluid:
             raise NotApplicable("Time reversal needs a chain of integers, and the model has fluids.")
-        if problem._has_rewards or problem.horizon < math.inf or problem.before is NEVER or problem._entrances:
-            raise NotApplicable(
-                "Time reversal answers only the probability of a target before another set, at any time."
-            )
+        if problem.horizon < math.inf or problem.before is NEVER:
+            raise NotApplicable("Time reversal needs paths that end on entering a set, and no time limit.")
         super().__init__(problem._session)
         self.problem, self.stationary, self.law = problem, stationary, Law(problem, stationary)
-        self._border = Border(self.law)
         compiler, graph = problem._compiler, problem._compiler.graph
-        target = compiler.lower(problem.target)
-        entries = [graph.node("mul", rate, graph.after(target, k)) for k, rate in enumerate(graph.rates)]
-        self._entry_rate = graph.node("select", target, graph.constant(0), graph.reduce("add", entries))
-        self._log_start = float(self.law.log_mass(np.array([problem.start], dtype=np.int32))[0])
-        if self._log_start == -math.inf:
-            raise NotApplicable("The stationary law has no mass at the start.")
-        at_start = [graph.node("eq", graph.variable(i), graph.constant(x)) for i, x in enumerate(problem.start)]
+        self._region, earned = self._earnings()
+        self._earning_rate = graph.node("select", compiler.lower(problem.target), graph.constant(0), earned)
+        arrivals, self._log_start = self._arrivals()
         changes = {
             "rates": self.law.reversed_rates,
             "jumps": [[(i, graph.constant(-change)) for i, change in jump.items()] for jump in self.law.jumps],
             "before": graph.node("not", compiler.lower(problem.before)),
-            "running": graph.reduce("and", at_start),
+            "running": arrivals,
             "prize": 0.0,
             "forward_exit_rate": self.law.exit_rate,
         }
         chain = compiler.build(**changes)
         self.walk = _engine.Walk.on_the_fly(chain, {"horizon": math.inf, "forcing": False})
 
-    def starts(self, rng: np.random.Generator, count: int) -> tuple[States, Floats]:
-        """Return last states before the target, and the logarithms of estimates of the flow into it."""
-        states, slices = self._border.draw(rng, count)
-        rates = self.problem._compiler.evaluate_nodes([self._entry_rate], states)[:, 0]
-        if not (rates < np.inf).all():
-            raise NotApplicable("A rate is invalid next to the target.")
-        with np.errstate(divide="ignore"):
-            return states, self._border.log_mass + np.log(rates / slices)
+    def _earnings(self) -> tuple[Region, int]:
+        """Return where a path earns, and the node of what it earns there per unit of time."""
+        problem, compiler, graph = self.problem, self.problem._compiler, self.problem._compiler.graph
+        if problem.running is not None:
+            region = Region.covering if problem._landmark is None else Region.border
+            return region(self.law, problem.event), compiler.reward(problem.running)
+        target = compiler.lower(problem.target)
+        entries = [graph.node("mul", rate, graph.after(target, k)) for k, rate in enumerate(graph.rates)]
+        return Region.border(self.law, problem.target), graph.reduce("add", entries)
 
-    def probes(self) -> States:
-        """Return states from all along the way between the border and the start, and at the upper bounds."""
+    def _arrivals(self) -> tuple[int, float]:
+        """Return the node of the rate at which a reversed path meets starts, and the logarithm of their mass."""
+        problem, law, graph = self.problem, self.law, self.problem._compiler.graph
+        if problem._entrances is not None:
+            home, exits = problem._compiler.lower(problem.before), []
+            for rate, jump in zip(law.reversed_rates, law.jumps, strict=True):
+                back = {i: graph.node("sub", graph.variable(i), graph.constant(change)) for i, change in jump.items()}
+                exits.append(graph.node("select", graph.substitute(home, back), graph.constant(0), rate))
+            return graph.node("mul", home, graph.reduce("add", exits)), sum(map(law.log_total, range(len(law.lows))))
+        if (log_mass := float(law.log_mass(np.array([problem.start], dtype=np.int32))[0])) == -math.inf:
+            raise NotApplicable("The stationary law has no mass at the start.")
+        at_start = [graph.node("eq", graph.variable(i), graph.constant(x)) for i, x in enumerate(problem.start)]
+        return graph.reduce("and", at_start), log_mass
+
+    def starts(self, rng: np.random.Generator, count: int) -> tuple[States, Floats]:
+        """Return states that may earn, and the logarithms of estimates of the stationary rate of earning."""
+        states, slices = self._region.draw(rng, count)
+        rates = self.problem._compiler.evaluate_nodes([self._earning_rate], states)[:, 0]
+        if not (rates < np.inf).all():
+            raise NotApplicable("A rate or reward is invalid in a state to which the stationary law gives mass.")
+        with np.errstate(divide="ignore"):
+            return states, self._region.log_mass + np.log(rates / slices)
+
+    def checked(self) -> Self:
+        """Refuse a law that is not the stationary one."""
+        probes = self._probes()
+        self.law.check_balance(probes)
+        self.law.check_support(probes.max(axis=0))
+        return self
+
+    def _probes(self) -> States:
+        """Return states from all along the way between the event and the start, and at the upper bounds."""
         rng, lows = self.problem.rng(), self.law.lows
         border, _ = self.starts(rng, _CHECKED_STATES)
         inner = lows + rng.binomial(border - lows, rng.random((len(border), 1)))
@@ -94,6 +130,11 @@ class Reversal(ComposedSampler):
             )
         logs[useful] += times - self._log_start
         return logs, taken + 10 * count
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        if self.problem._entrances is not None:
+            raise NotApplicable("Over A-cycles, time reversal gives ratios and not the value of one cycle.")
+        return super().sample(rng, count)
 
     @contextmanager
     def refusing(self) -> Iterator[None]:

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from ..errors import NotApplicable
 from ..plans import Floats
 from ..problem import Problem
+from ..ranges import value_range
 from ..structure import Structure
 
-_NEGLIGIBLE = 80.0
+NEGLIGIBLE = 80.0
 """A marginal is cut where it has fallen by this many nats."""
-_LONGEST_MARGINAL = 2**17
+LONGEST_MARGINAL = 2**17
 _LONGEST_JUMP = 32
 
 
@@ -35,6 +36,7 @@ class Law:
         self.ratios = self._jackson() if stationary is None else self._factorise(stationary)
         self.reversed_rates = [self._reversed(rate, jump) for rate, jump in zip(self.graph.rates, jumps, strict=True)]
         self.exit_rate = self.graph.reduce("add", self.graph.rates)
+        self._wholes: dict[int, Floats] = {}
 
     def log_marginal(self, variable: int, length: int) -> Floats:
         """Return log π_i at up to `length` values from the lower bound on."""
@@ -51,10 +53,17 @@ class Law:
     def whole_log_marginal(self, variable: int) -> Floats:
         """Return log π_i as far as it has any mass."""
         length = 64
-        while len(logs := self.log_marginal(variable, length)) == length and logs[-1] > logs.max() - _NEGLIGIBLE:
-            if (length := 2 * length) > _LONGEST_MARGINAL:
+        while variable not in self._wholes:
+            if length > LONGEST_MARGINAL:
                 raise NotApplicable(f"Variable {self.problem.model.variables[variable].name!r} is not stable.")
-        return logs
+            if len(logs := self.log_marginal(variable, length)) < length or logs[-1] <= logs.max() - NEGLIGIBLE:
+                self._wholes[variable] = logs
+            length *= 2
+        return self._wholes[variable]
+
+    def log_total(self, variable: int) -> float:
+        """Return the logarithm of the sum of π_i."""
+        return float(np.logaddexp.reduce(self.whole_log_marginal(variable)))
 
     def log_mass(self, states: NDArray[np.int32]) -> Floats:
         """Return log π of each state."""
@@ -69,6 +78,19 @@ class Law:
         if not (balanced := np.isclose(inflow, outflow, rtol=1e-8, atol=0)).all():
             state = self.graph.describe(states[balanced.argmin()].tolist())
             raise NotApplicable(f"The product-form law does not satisfy the balance equation of state {state}.")
+
+    def check_support(self, tops: NDArray[np.int32]) -> None:
+        """Refuse a law that stops at a value which a variable may pass, since reversed paths would never be there."""
+        for variable, (low, top) in enumerate(zip(self.lows.tolist(), tops.tolist(), strict=True)):
+            logs = self.log_marginal(variable, top - low + 2 * _LONGEST_JUMP)
+            if logs[-1] > -np.inf:
+                continue
+            end = low + int(logs.argmin())
+            for rate, jump in zip(self.graph.rates, self.jumps, strict=True):
+                values = range(max(end - jump.get(variable, 0), low), end)
+                if any(value_range(self.compiler, rate, (variable, value)) != (0, 0) for value in values):
+                    name = self.problem.model.variables[variable].name
+                    raise NotApplicable(f"The product-form law has no mass at {name}={end}, which may be reached.")
 
     def _on_axis(self, node: int, variable: int, shift: int = 0) -> int:
         """Return `node` with every other variable at its lower bound, and this one shifted."""

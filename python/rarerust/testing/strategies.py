@@ -45,23 +45,25 @@ def networks(buffers: bool = False) -> st.SearchStrategy[Case]:
     return drawn.filter(lambda case: case is not None)  # type: ignore[return-value]
 
 
-def measures(*kinds: str) -> st.SearchStrategy[Case]:
+def measures(*kinds: str, product_form: bool = False) -> st.SearchStrategy[Case]:
     """Return a strategy for the other queries, on bounded chains of one or two variables like those of `chains`.
 
     `kinds` are among "reach" (with `within`), "value_at", "time_average", "long_run" (with and without `per`),
-    "mean_time_to" and "mean_time_between". By default it draws them all. The start may be transient.
+    "mean_time_to" and "mean_time_between". By default it draws them all. The start may be transient. With
+    `product_form`, the variables are independent birth-death chains.
     """
     for kind in kinds:
         if kind not in _KINDS:
             raise OptionError(f"There is no query {kind!r}.{suggest(kind, _KINDS)}")
-    return _measure_cases(kinds or _KINDS).filter(lambda case: case is not None)  # type: ignore[return-value]
+    return _measure_cases(kinds or _KINDS, product_form).filter(lambda case: case is not None)  # type: ignore[return-value]
 
 
 @st.composite
-def _measure_cases(draw: st.DrawFn, kinds: tuple[str, ...]) -> Case | None:
+def _measure_cases(draw: st.DrawFn, kinds: tuple[str, ...], product_form: bool) -> Case | None:
     kind, size = draw(st.sampled_from(kinds)), draw(st.integers(1, 2))
     tops = [draw(_TOPS[size + 1]) for _ in range(size)]
-    chain = Chain(tuple(draw(st.integers(0, 1)) for _ in tops), tuple(tops), draw(_moves(size)))
+    start = tuple(draw(st.integers(0, 1)) for _ in tops)
+    chain = Chain(start, tuple(tops), draw((_births_and_deaths if product_form else _moves)(size)))
     target = draw(_targets(tops))[0]
     weighted = st.builds(Weighted, st.integers(0, size - 1), st.integers(0, 1))
     reward = target if kind == "reach" or kind.startswith("mean") else draw(st.just(target) | weighted)
@@ -90,9 +92,14 @@ def _network_cases(draw: st.DrawFn, buffers: bool) -> Case | None:
 def _birth_death_cases(draw: st.DrawFn) -> Case | None:
     size = draw(st.integers(1, 3))
     tops = [draw(_TOPS[size]) for _ in range(size)]
+    return _busy_period(draw, Chain((0,) * size, tuple(tops), draw(_births_and_deaths(size))), draw(_targets(tops))[0])
+
+
+@st.composite
+def _births_and_deaths(draw: st.DrawFn, size: int) -> tuple[Move, ...]:
     births = [Move(draw(_RATES), _route(size, None, i)) for i in range(size)]
     deaths = [Move(3 * draw(_RATES), _route(size, i, None), draw(st.sampled_from([None, i]))) for i in range(size)]
-    return _busy_period(draw, Chain((0,) * size, tuple(tops), (*births, *deaths)), draw(_targets(tops))[0])
+    return (*births, *deaths)
 
 
 def _route(size: int, source: int | None, destination: int | None) -> tuple[int, ...]:
