@@ -69,6 +69,25 @@ def test_a_trap_withholds_converged(trap):
     assert measure(CELLS[f"traps/{trap}/importance-sampling"], range(3)).converged == 0
 
 
+def has_runaway(query, **options):
+    result = rr.estimate(query, "importance-sampling", replications=10, seed=1, threads=1, **options)
+    return any("grow with each return" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("dynamics", ["table", "on-the-fly"])
+@pytest.mark.parametrize(("arrival", "is_infinite"), [(17.7, False), (18.6, True)])
+def test_an_infinite_variance_is_found_just_where_it_begins(arrival, is_infinite, dynamics):
+    """The queue loops between 1 and 2, and a turn has p² / q = (2/9)² (a + 1)² / a, which is 1 at a = 18.2."""
+    rates = {"arrive": arrival, "serve1": 1}
+    assert has_runaway(problems.queue(3).query, biasing="tilt", rates=rates, dynamics=dynamics) == is_infinite
+
+
+def test_failure_biasing_is_doubted_with_slow_repair_and_over_many_cycles():
+    assert has_runaway(problems.deferred_repair().query, biasing="balanced-failure")
+    short, long = (problems.units(0.2, time=time)["mission"].query for time in (2, 200))
+    assert [has_runaway(query, biasing="balanced-failure") for query in (short, long)] == [False, True]
+
+
 @pytest.mark.parametrize("name", ["queue", "point", "interval", "unavailability", "mtbf", "mttf", "loss"])
 def test_the_closed_forms_agree_with_the_solver(name):
     problem = CELLS[f"methods/{name}/simulate"].problem

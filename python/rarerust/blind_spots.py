@@ -5,13 +5,10 @@ The way can be read off the event, though, and a rough pilot along it says wheth
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import sympy
-
-from . import symbolic
+from .clauses import clauses
 from .expressions import Expr, any_of
 from .pilots import climb
 from .plans import Importance
@@ -34,7 +31,7 @@ def blind_spots(problem: Problem, importance: Any) -> tuple[str, ...]:
     def variables(expression: Expr) -> set[int]:
         return set(compiler.graph.variables_of(compiler.lower(expression)))
 
-    known, ways = variables(score), list(_alternatives(problem.event))
+    known, ways = variables(score), [Expr(way) for way in clauses(problem.event.sympy)]
     is_unknown = [variables(way).isdisjoint(known) for way in ways]
     if all(is_unknown) or not any(is_unknown):
         return ()
@@ -47,19 +44,6 @@ def blind_spots(problem: Problem, importance: Any) -> tuple[str, ...]:
         f"The importance ignores a way to the event that matters, so the estimate may be too low: {unknown[0]}"
         f"{' and others' if unknown[1:] else ''}. Give one that rises along every way, or none.",
     )
-
-
-def _alternatives(event: Expr) -> Iterator[Expr]:
-    """The conditions of which the event needs any one."""
-    pending = [(event.sympy, True)]
-    while pending:
-        node, holds = pending.pop()
-        if isinstance(node, sympy.Not):
-            pending.append((symbolic.arguments(node)[0], not holds))
-        elif isinstance(node, sympy.Or if holds else sympy.And):
-            pending += [(part, holds) for part in reversed(symbolic.arguments(node))]
-        else:
-            yield Expr(node) if holds else ~Expr(node)
 
 
 def _log_chance(problem: Problem, way: Expr, score: Expr | None = None) -> float:

@@ -82,8 +82,6 @@ def _named_importance(problem: Problem, name: str) -> Importance:
                 problem, _call("importance", name, problem, problem._session.options)
             )
         except NotApplicable as reason:
-            if name != "learned":
-                raise
             problem._resolved[name] = reason
     if isinstance(found := problem._resolved[name], NotApplicable):
         raise found

@@ -42,8 +42,8 @@ class Walk:
     ) -> None:
         self.problem, self.importance, self.biasing = problem, importance, biasing or Biasing()
         self._scores_given = [part.score for part in (importance, self.biasing.guide) if part]
-        fits = [score for score in self._scores_given if isinstance(score, Fit)]
-        self.is_learned, self.doubts = bool(fits), tuple({fit.doubt for fit in fits if fit.doubt})
+        self._fits = [score for score in self._scores_given if isinstance(score, Fit)]
+        self.is_learned, self.doubts = bool(self._fits), tuple({fit.doubt for fit in self._fits if fit.doubt})
         self.table = None if on_the_fly else table or self._choose_table()
         self.ticks = self._count_ticks(integrate)
         self.step_cost = 1.0 + (self.ticks or 0) / 4
@@ -125,8 +125,7 @@ class Walk:
         return Recipe("Chain", compiler.describe()).already(compiler.chain)
 
     def _on_the_fly(self) -> Recipe:
-        problem, guide, nodes = self.problem, self.biasing.guide, self._nodes
-        fits = [score for score in self._scores_given if isinstance(score, Fit)]
+        problem, guide, nodes, fits = self.problem, self.biasing.guide, self._nodes, self._fits
         learned = steered(fits[0], problem) if fits else None
         compiler = self._compiler = learned.compiler if learned else problem._compiler
         self.step_cost = learned.step_cost if learned else 3.0 + math.log2(1 + len(compiler.graph.rates))
@@ -210,14 +209,15 @@ class Walk:
                 gains[np.isneginf(scores[table.sources]) & ~np.isneginf(scores[table.successors])] = 0.0
                 logs = np.where(useful, np.log(table.rates) + gains, -np.inf)
             else:
-                logs = np.log(self._edge_rates(table))
+                logs = np.log(self.edge_rates(table))
         if (invalid := ~(logs < np.inf) | (useful & np.isneginf(logs))).any():
             edge = invalid.argmax()
             name = self.problem.model.transitions[table.transitions[edge]].name
             raise self.problem._compiler.unsupported(name, table.states[table.sources[edge]].tolist())
         return logs
 
-    def _edge_rates(self, table: Table) -> Floats:
+    def edge_rates(self, table: Table) -> Floats:
+        """Return the biasing's rate for each edge of a table."""
         rates = self.biasing.rates
         if isinstance(rates, np.ndarray):
             if rates.shape != table.rates.shape:

@@ -16,6 +16,7 @@ METHODS = (
     "weight-windows",
     "time-reversal",
 )
+_REVERSIBLE = ("queue", "tandem", "unavailability", "mtbf", "mttf", "loss")
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def _methods():
     for row, (problem, biased) in rows.items():
         given = {"simulate": {}, "crude": {}, "time-reversal": {}, "importance-sampling": biased}
         given["weight-windows"] = {"importance": "distance", **biased}
-        for method in METHODS if row in ("queue", "tandem") else METHODS[:-1]:
+        for method in METHODS if row in _REVERSIBLE else METHODS[:-1]:
             yield Cell("methods", row, method, problem, given.get(method, {"importance": "distance"}))
 
 

@@ -7,18 +7,14 @@ Within a horizon they also force the jumps to come in time (Lewis and Böhm, 198
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from .. import options
 from ..errors import NotApplicable
 from ..expressions import Expr, where
 from ..importance.distance import gap
 from ..plans import Biasing
 from ..problem import Problem
-from ..table import Table
 
 _FAILURE_PROBABILITY = 0.75
-_NEAR_STATES = 2000
 
 
 def simple_failure(
@@ -50,26 +46,6 @@ def distance_failure(
     far = _total(list(enabled.values())) - near
     shares = {k: where(closer[k], share / near, where(test, (1 - share) / far, 0)) for k, test in enabled.items()}
     return _biased(problem, shares, failure_probability, forcing)
-
-
-def deferral(problem: Problem) -> tuple[str, ...]:
-    """Return a doubt if, near the start, both a failure and a repair lead to a state in which nothing is repaired.
-
-    The true chain goes round that cycle almost surely and the biased one seldom, so each turn multiplies the weight.
-    Now and then a sample of such weights looks light-tailed, and is far too low.
-    """
-    if problem._is_fluid:
-        return ()
-    table = Table(problem, min(_NEAR_STATES, problem._session.max_states))
-    kinds = np.array([str(transition.kind) for transition in problem.model.transitions])[table.transitions]
-    fails, repairs = (kinds == kind for kind in ("failure", "repair"))
-    entered = np.intersect1d(table.successors[fails], table.successors[repairs])
-    waiting = np.setdiff1d(np.intersect1d(entered, table.sources[fails]), table.sources[repairs])
-    return tuple(
-        f"Repair is deferred in state {problem._compiler.graph.describe(table.states[state].tolist())}, so failure "
-        "biasing alone can have infinite variance. Use it with the method weight-windows."
-        for state in waiting[:1]
-    )
 
 
 def _failures(problem: Problem) -> list[int]:

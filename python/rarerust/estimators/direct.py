@@ -4,14 +4,13 @@ import math
 from typing import Any
 
 from .. import options
-from ..biasing.failure import deferral
 from ..plans import Bounds, Sampler
 from ..problem import Problem
+from ..runaway import runaway
 from ..sampling import EngineSampler
 from ..walk import Walk
 
 _LOG_SPENT = -4.0
-_FAILURE_SCHEMES = ("simple-failure", "balanced-failure", "distance-failure")
 
 
 def exact(problem: Problem) -> Bounds:
@@ -36,6 +35,5 @@ def importance_sampling(
     integrate = {"auto": None, "sampled": False, "integrated": True}
     walk = Walk(problem, biasing=scheme, integrate=integrate[options.one_of("clock", clock, integrate)])
     sampler = EngineSampler(walk, "direct")
-    if isinstance(biasing, str) and biasing in _FAILURE_SCHEMES:
-        sampler.doubts += deferral(problem)
+    sampler.doubts += runaway(walk)
     return sampler

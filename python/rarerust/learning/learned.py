@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
-import sympy
 
-from .. import symbolic
+from ..clauses import clauses
 from ..errors import NotApplicable, OptionError
 from ..expressions import Expr, where
 from ..importance.distance import gap
@@ -17,7 +15,6 @@ from ..plans import Floats, Importance
 from ..problem import Problem
 from ..ranges import value_range
 from ..structure import Structure
-from ..symbolic import Tree
 from .features import Features, time_edges
 from .fit import Fit, Term
 
@@ -41,16 +38,14 @@ def learn(problem: Problem, earlier: Fit | None) -> Importance:
         raise NotApplicable("Learning an importance needs a chain of integers, and the model has fluids.")
     if earlier is not None and earlier.model is not problem.model:
         raise OptionError("This importance function was learned on another model.")
-    session, compiler, clauses = problem._session, problem._compiler, _clauses(problem)
+    session, compiler, ways = problem._session, problem._compiler, _ways(problem)
     edges, structure = time_edges(problem), Structure(compiler)
     starts = earlier.terms if earlier is not None and _is_same_question(earlier, problem, edges) else {}
     edges = earlier.edges if earlier is not None and starts else edges
-    brief = len(clauses) > _FEW_CLAUSES and len(problem.start) > 2 * _FEW_CLAUSES
+    brief = len(ways) > _FEW_CLAUSES and len(problem.start) > 2 * _FEW_CLAUSES
     learners = {
-        index: Learner(
-            Features(_one_way(problem, clause), structure, edges, brief), 1 / len(clauses), starts.get(index)
-        )
-        for index, clause in enumerate(clauses)
+        index: Learner(Features(_one_way(problem, clause), structure, edges, brief), 1 / len(ways), starts.get(index))
+        for index, clause in enumerate(ways)
         if value_range(compiler, compiler.lower(clause)) != (0, 0)
     }
     if not all(learner.features.axes for learner in learners.values()):
@@ -65,13 +60,13 @@ def learn(problem: Problem, earlier: Fit | None) -> Importance:
         session.budget()
         raise NotApplicable("No path of the pilots reached the event, so no importance function could be learned.")
     total = Fit(problem.model, problem.event.sympy, terms, edges).log_value
-    missed = [
-        clauses[i] for i, each in learners.items() if i not in terms and each.log_reached > total + _LOG_NEGLIGIBLE
-    ]
+    missed = [ways[i] for i, each in learners.items() if i not in terms and each.log_reached > total + _LOG_NEGLIGIBLE]
     doubt = f"No pilot found a way to {missed[0]}, so the answer may lack its share." if missed else None
     rounds = max(learner.rounds for learner in learners.values())
-    ways = f" for {len(terms)} ways to fail" if len(terms) > 1 else ""
-    session.notes.append(f"Learned an importance{ways} in {rounds} rounds and {session.pilot_steps - steps:,} steps.")
+    several = f" for {len(terms)} ways to fail" if len(terms) > 1 else ""
+    session.notes.append(
+        f"Learned an importance{several} in {rounds} rounds and {session.pilot_steps - steps:,} steps."
+    )
     floor = total + math.log(_LEAST_SHARE / len(terms))
     fit = Fit(
         problem.model, problem.event.sympy, {index: _raised(term, floor) for index, term in terms.items()}, edges, doubt
@@ -89,24 +84,10 @@ def _raised(term: Term, floor: float) -> Term:
     return replace(term, levels=term.levels + max(floor - term.log_value, 0.0))
 
 
-def _clauses(problem: Problem) -> list[Expr]:
+def _ways(problem: Problem) -> list[Expr]:
     """Return conditions whose union is the event, or the event itself if they would be too many."""
-    trees = _alternatives(problem.event.sympy, True)
+    trees = clauses(problem.event.sympy, 2 * _FEW_CLAUSES)
     return [Expr(tree) for tree in trees] if 1 < len(trees) <= _MOST_CLAUSES else [problem.event]
-
-
-def _alternatives(condition: Tree, holds: bool) -> list[Tree]:
-    """Return the clauses of the disjunctive normal form, leaving whole any part that has too many."""
-    parts = symbolic.arguments(condition)
-    if isinstance(condition, sympy.Not):
-        return _alternatives(parts[0], not holds)
-    if isinstance(condition, sympy.Or if holds else sympy.And):
-        return [clause for part in parts for clause in _alternatives(part, holds)]
-    if isinstance(condition, sympy.And | sympy.Or):
-        options = [_alternatives(part, holds) for part in parts]
-        if math.prod(map(len, options)) <= 2 * _FEW_CLAUSES:
-            return [symbolic.join(sympy.And, chosen) for chosen in product(*options)]
-    return [condition if holds else symbolic.build(sympy.Not, condition)]
 
 
 def _one_way(problem: Problem, clause: Expr) -> Problem:
