@@ -77,6 +77,14 @@ def breakdowns_in_time():
     return m.reach(m["q1"] >= 30, within=20)
 
 
+def full_at_a_time():
+    m, a, b = _queues("snapshot", 16, 16, initial=0)
+    m.transition("arrive", 1, {a: +1})
+    m.transition("forward", 2, {a: -1, b: +1})
+    m.transition("depart", 3, {b: -1})
+    return m.value_at(b == 16, time=25)
+
+
 def shortest_queue():
     m, a, b = _queues("shortest", 30, 30)
     m.transition("join1", 1, {a: +1}, when=a <= b)
@@ -149,6 +157,7 @@ SHAPES = [
     two_things_at_once,
     breakdowns,
     breakdowns_in_time,
+    full_at_a_time,
     shortest_queue,
     catastrophes,
     epidemic,

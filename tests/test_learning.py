@@ -9,6 +9,7 @@ import pytest
 import shapes
 
 import rarerust as rr
+from rarerust.tracing import Trace
 
 NO_TABLE = {"max_states": 20, "rel_error": 0.05, "seed": 1, "max_seconds": 120}
 
@@ -29,6 +30,12 @@ def test_each_way_to_fail_is_found():
     result = rr.estimate(query, importance="learned", **NO_TABLE)
     assert_agrees(result, query)
     assert any("2 ways to fail" in note for note in result.explanation)
+
+
+def test_pilots_get_there_although_their_paths_would_fill_the_memory(monkeypatch):
+    monkeypatch.setattr(Trace, "room", staticmethod(lambda variables: 30_000))
+    query = rr.models.tandem([4, 2], level=60).queries["overflow"]
+    assert_agrees(rr.estimate(query, importance="learned", **NO_TABLE), query)
 
 
 def test_the_choice_is_explained_and_has_the_same_bits_on_any_threads():

@@ -1,4 +1,4 @@
-"""Stand-ins for an event that the paths do not reach yet: a path earns exp(−greed × its least distance to it).
+"""Stand-ins for an event that the paths do not reach yet: a path earns exp(−greed × a cost of its least distance).
 
 The greed rises only as far as what is earned still descends from many first paths. Paths that were pushed to the
 event by an unlikely route would teach that route, and later rounds hardly ever leave it.
@@ -18,6 +18,9 @@ from .relay import Leg, effective_number
 MOST_GREED = 30.0
 _GREEDS = np.geomspace(1e-3, MOST_GREED, 200)
 _FAR = 1e9
+_BEND = 4.0
+"""The cost grows faster than the distance. Were it linear, like the logarithm of a queue's tail, the paths that earn
+most would leap from the start to the event at one greed, and no fit could follow."""
 
 
 class Approach:
@@ -27,7 +30,8 @@ class Approach:
         self.legs = legs
         self._reached: list[Floats] = []
         self._previous: list[Floats] = []
-        outset = _FAR if problem.at_end is not None else math.ceil(problem.evaluate([distance])[0, 0]) or _FAR
+        self._span = math.ceil(np.fmin(problem.evaluate([distance])[0, 0], _FAR))
+        outset = _FAR if problem.at_end is not None else self._span or _FAR
         nearest, roots = np.full(legs[0].predecessors, float(outset)), np.arange(legs[0].predecessors)
         records = []
         for leg in legs:
@@ -38,12 +42,18 @@ class Approach:
             previous = np.roll(so_far, 1)
             previous[trace.firsts[moved]] = nearest[moved]
             nearest[moved] = so_far[trace.ends[moved] - 1]
+            so_far, previous = self._cost(so_far), self._cost(previous)
             self._reached.append(so_far)
             self._previous.append(previous)
             columns = [so_far, previous, leg.step_log_weights + trace.log_ratios, roots[trace.paths]]
             records.append(np.array([column[so_far < previous] for column in columns]))
         self._records = np.concatenate(records, axis=1)
         self.nearest = float(self._records[0].min(initial=math.inf))
+        """The least cost of any path."""
+
+    def _cost(self, distances: Floats) -> Floats:
+        costs: Floats = distances * (1 + _BEND * distances / max(self._span, 1)) / (1 + _BEND)
+        return costs
 
     def roots(self, greed: float) -> float:
         """Return the effective number of first paths from which the earnings descend."""

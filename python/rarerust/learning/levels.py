@@ -13,6 +13,7 @@ from .fit import Term
 from .relay import Leg, Lineage
 
 _MOST_STEPS = 50_000
+_SLACK = 1.0
 
 
 def levelled(term: Term, features: Features, legs: list[Leg], lineage: Lineage) -> Term:
@@ -37,4 +38,18 @@ def levelled(term: Term, features: Features, legs: list[Leg], lineage: Lineage) 
     known = np.isfinite(levels[1])
     levels = lineage.log_value + np.log(earned) - levels
     beneath, upper = (np.interp(np.arange(count), np.flatnonzero(known), side[known]) for side in levels)
-    return replace(term, levels=np.column_stack([[upper[0], *beneath[:-1]], upper]), log_value=lineage.log_value)
+    term = replace(term, levels=np.column_stack([[upper[0], *beneath[:-1]], upper]), log_value=lineage.log_value)
+    return _lasting(term) if len(term.tables) == 1 and features.problem.at_end is None else term
+
+
+def _lasting(term: Term) -> Term:
+    """Mend a term of one table where h falls as the time left grows, which the true one never does.
+
+    A fit that has written off a period sends no paths to succeed in it, and so would never learn better. Close to
+    the horizon most of a table is extrapolated, so only the earlier half of the slices are held against each other.
+    """
+    ((factor, table),) = term.tables.items()
+    logs = table + term.levels.mean(axis=1)
+    sound = np.where(np.arange(len(term.levels)) < len(term.levels) // 2, -np.inf, logs)
+    shortfall = np.maximum(np.maximum.accumulate(sound, axis=-1) - _SLACK - logs, 0)
+    return replace(term, tables={factor: table + shortfall})

@@ -30,6 +30,8 @@ _LEAST_EVENNESS = 0.25
 _MOST_ODDITY, _RARE_MODE = 6.0, 0.1
 _SPENT = 5.0
 """The population stops once it is worth this many nats less than when it began to earn."""
+_LAST_ROOM = 0.4
+"""In this last share of its allowance the population dwindles, so that it gets there even if the way is long."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,8 @@ class Relay:
             left = 0.0 if first_worth is None or climbing or len(self.edges) else min(worth - first_worth, 0.0)
             if worth == -math.inf or left < -_SPENT:
                 break
-            size = max(int(self.size * math.exp(left / 2)), 16)
+            room = min((1 - steps / self.allowance) / _LAST_ROOM, 1.0)
+            size = max(int(self.size * room * math.exp(left / 2)), 16)
             if len(self.edges):
                 shares, size = _gently(shares, size)
             oddities = self._oddities(trace.last_states, shares) if not len(self.edges) else np.zeros(len(shares))

@@ -25,10 +25,14 @@ _FIRST_STEPS, _MOST_STEPS = 60_000, 600_000
 _FEWEST_PATHS, _LEAST_PATHS, _MOST_PATHS = 50, 300, 4000
 _STEPS_PER_PARAMETER = 400
 """Fewer paths would cost less than the regression that they feed."""
-_POOLED_ROUNDS = 3
+_POOLED_ROUNDS, _AGEING = 3, 0.7
+"""The richest rounds are pooled, but old ones must make way: they had a poorer fit, and perhaps another goal."""
+_NEAR_VARIANCE = 200.0
 _NATIVE_FROM = 25_000
 _ROUGHEST = 0.03
 """The diagnostics seldom trust a run before it is this precise."""
+_MILD_VARIANCE = 3.0
+"""Above this, a relay's variance is too low: it comes with a tail that only a longer run would see."""
 _FITTING_COST = 10.0
 """What it costs to learn from a step, in steps."""
 
@@ -54,7 +58,8 @@ class Learner:
         """The latest fit, and whether it is for the event itself."""
         self._greed, self._nearest = 1e-3, math.inf
         self._distance = gap(self.problem.event)
-        self._pool: list[Evidence] = []
+        self._pool: dict[int, Evidence] = {}
+        """By the round that gave it."""
         self._precisions: Precisions = {}
         self._scores: list[_Score] = []
         self._paths, self._steps, self._spent = 400, _FIRST_STEPS * math.sqrt(share), 0
@@ -80,7 +85,7 @@ class Learner:
         if lineage and lineage.roots >= self._wanted_roots:
             if not self._arrived:
                 self._arrived, self._stalls = True, 0
-                self._pool = self._pool if self._scores else []
+                self._pool = self._pool if self._is_near else {}
             self._refit(legs, lineage)
         elif self._arrived and not lineage:
             self._term, self._arrived, self._greed, self._nearest = None, False, 1e-3, math.inf
@@ -100,6 +105,11 @@ class Learner:
         return best.term if last.variance > 2 * best.variance + 1 and best.variance < 10 else last.term
 
     @property
+    def _is_near(self) -> bool:
+        """Whether so many paths reach the event that a stand-in hardly differs from it."""
+        return bool(self._scores) and self._scores[-1].variance < _NEAR_VARIANCE
+
+    @property
     def _wanted_roots(self) -> float:
         """From how many first paths the earnings must descend for a fit to be made. After a stall, ask for less."""
         return min(self._paths / 10, _ENOUGH_ROOTS) / (1 + self._stalls / 2) if len(self.features.edges) else 0.0
@@ -111,7 +121,7 @@ class Learner:
         greed, nearer = approach.most_greed(self._greed, wanted), approach.nearest < self._nearest
         self._pushes |= approach.nearest == math.inf or (greed == MOST_GREED and not nearer and not self._scores)
         self._stalls = 0 if greed > 1.1 * self._greed or (nearer and greed == MOST_GREED) else self._stalls + 1
-        self._pool = self._pool if self._stalls or self._scores else []
+        self._pool = self._pool if self._stalls or self._is_near else {}
         self._greed, self._nearest = greed, min(approach.nearest, self._nearest)
         if approach.nearest < math.inf:
             self._refit(legs, Lineage.of(legs, approach.earnings(greed)))
@@ -124,6 +134,7 @@ class Learner:
         if last.variance > self._paths / 15:
             return len(scores) < 20
         variance = max(score.variance for score in scores[-2:])
+        variance *= 1 + variance / _MILD_VARIANCE
         remaining = self.share * variance * last.steps / min(max(wanted, 1e-3), _ROUGHEST) ** 2
         earlier = min(score.variance for score in scores[:-2]) if len(scores) > 2 else math.inf
         improves = min(score.variance for score in scores[-2:]) < 0.8 * earlier or self._steps < _MOST_STEPS
@@ -151,8 +162,9 @@ class Learner:
         if not evidence.fired.any():
             self._stalls += 1
             return
-        self._pool = [*sorted(self._pool, key=lambda each: each.fired.sum())[1 - _POOLED_ROUNDS :], evidence]
-        regression = Regression(self.features, Evidence.pooled(self._pool), self._precisions)
+        ranked = sorted(self._pool.items(), key=lambda item: item[1].fired.sum() * _AGEING ** (self.rounds - item[0]))
+        self._pool = dict([*ranked[1 - _POOLED_ROUNDS :], (self.rounds, evidence)])
+        regression = Regression(self.features, Evidence.pooled(list(self._pool.values())), self._precisions)
         self._steps = max(self._steps, min(_STEPS_PER_PARAMETER * regression.size, _MOST_STEPS))
         term = regression.solve(self.problem.rng())
         self._term = levelled(term, self.features, legs, lineage)

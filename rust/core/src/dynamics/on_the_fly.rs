@@ -34,12 +34,17 @@ impl OnTheFly {
     pub fn step_and_tell(&self, registers: &mut [f64], context: &mut Context) -> Result<(Step, Option<usize>)> {
         let chain = &*self.chain;
         let [exit_rate, sampled_exit_rate, running, at_end] = chain.flows(registers)?;
-        let stay =
-            Stay { exit_rate, sampled_exit_rate, running, at_end, until: chain.machine().slice_start(registers) };
-        let (mut step, jumps) = self.clock.hold(stay, &mut registers[chain.machine().variables()], context);
+        let (machine, time) = (chain.machine(), chain.machine().variables());
+        let edge = machine.slice_start(registers);
+        let until =
+            if machine.has_slices() { edge.max(pause(registers[time], sampled_exit_rate - exit_rate)) } else { edge };
+        let stay = Stay { exit_rate, sampled_exit_rate, running, at_end, until };
+        let (mut step, jumps) = self.clock.hold(stay, &mut registers[time], context);
         if !jumps {
-            if !step.ended {
-                chain.machine().next_slice(registers);
+            if until > edge {
+                machine.refresh(registers);
+            } else if !step.ended {
+                machine.next_slice(registers);
             }
             return if step.earned.is_finite() { Ok((step, None)) } else { Err(chain.invalid(registers)) };
         }
@@ -77,6 +82,17 @@ impl OnTheFly {
             }
         }
     }
+}
+
+/// The time left at which a path that waits has grown too heavy, if its weight grows at this rate. Over a whole wait
+/// the weight could have an infinite variance, so the step ends there, and the sampler gets a chance to split the path.
+#[inline]
+fn pause(time_left: f64, growth: f64) -> f64 {
+    const MOST_LOG_GROWTH: f64 = 0.7;
+    if growth * time_left < MOST_LOG_GROWTH {
+        return 0.0;
+    }
+    (time_left - MOST_LOG_GROWTH / growth).min(time_left.next_down())
 }
 
 impl Dynamics for OnTheFly {

@@ -106,6 +106,12 @@ impl Machine {
         !self.tables.is_empty()
     }
 
+    /// Whether the outputs are tabulated over slices of time.
+    #[inline]
+    pub fn has_slices(&self) -> bool {
+        !self.slices.is_empty()
+    }
+
     /// The time left at which the present slice ends.
     #[inline]
     pub fn slice_start(&self, registers: &[f64]) -> f64 {
