@@ -33,7 +33,7 @@ def test_each_way_to_fail_is_found():
 
 
 def test_pilots_get_there_although_their_paths_would_fill_the_memory(monkeypatch):
-    monkeypatch.setattr(Trace, "room", staticmethod(lambda variables: 30_000))
+    monkeypatch.setattr(Trace, "room", staticmethod(lambda variables: 12_000))
     query = rr.models.tandem([4, 2], level=60).queries["overflow"]
     assert_agrees(rr.estimate(query, importance="learned", **NO_TABLE), query)
 

@@ -1,7 +1,7 @@
 """A run's plan as plain data, from which another process makes the same samplers.
 
 The built-in samplers are stored as the engine's recipes, so no pilot runs again. A plugin's own sampler is code, and
-then the whole plan is made again from its seed. Either way each sampler must repeat a probe before it is used.
+then the whole plan is made again from its seed. Either way each sampler is tried on a probe before it is used.
 
 What needs SymPy is imported late, since most workers can do without it.
 """
@@ -84,15 +84,16 @@ class Design:
         return cls(_form(stream.sampler, options), traits, stream.key, probe)
 
     def stream(self, sampler: BlockSampler) -> Stream:
-        """Return the stream with a sampler that has been made again, if that is the same."""
+        """Return the stream with a sampler that has been made again."""
         vars(sampler).update(self.traits)
-        stream, before = Stream(sampler, self.key), self.probe
-        now = _probe(stream, before.count)
+        return Stream(sampler, self.key)
+
+    def is_repeated_by(self, stream: Stream) -> bool:
+        """Whether a stream gives the same probe."""
+        now, before = _probe(stream, self.probe.count), self.probe
         # Processors differ in the last bits of exp and log.
         close = math.isclose(now.log_mean, before.log_mean, abs_tol=1e-9)
-        if (now.hits, now.steps) != (before.hits, before.steps) or not close:
-            raise Irreproducible
-        return stream
+        return (now.hits, now.steps) == (before.hits, before.steps) and close
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,12 +140,16 @@ class Builder:
         self.session = replace(host, **settings)
         self.session.deadline = host.deadline
 
-    def parts(self) -> list[Part]:
-        """Return the parts, with no replications yet."""
-        return [
-            part if isinstance(part, Bounds) else part.stream(self._sampler(part.form, index))
-            for index, part in enumerate(self.blueprint.parts)
-        ]
+    def parts(self, on_mismatch: Callable[[], None] | None = None) -> list[Part]:
+        """Return the parts, with no replications yet. If one does not repeat its probe, call back or else raise."""
+        designs = self.blueprint.parts
+        parts = [d if isinstance(d, Bounds) else d.stream(self._sampler(d.form, i)) for i, d in enumerate(designs)]
+        pairs = zip(designs, parts, strict=True)
+        if not all(d.is_repeated_by(part) for d, part in pairs if isinstance(d, Design) and isinstance(part, Stream)):
+            if on_mismatch is None:
+                raise Irreproducible
+            on_mismatch()
+        return parts
 
     def combine(self) -> Callable[[Sequence[float]], float]:
         """Return what makes the answer of the parts."""

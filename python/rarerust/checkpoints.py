@@ -67,7 +67,8 @@ class Checkpoint:
             return None
         session, builder = self.session, Builder(saved.blueprint, self.call, self.session)
         try:
-            run = Run(builder.parts(), builder.combine(), session, saved.seconds)
+            parts = builder.parts(self._warn_of_other_bits if saved.blueprint.is_stored else None)
+            run = Run(parts, builder.combine(), session, saved.seconds)
         except Irreproducible as reason:
             self._refuse(f"cannot be resumed. {reason}")
         for stream, sums in zip(run.streams, saved.sums, strict=True):
@@ -130,6 +131,14 @@ class Checkpoint:
         seed = saved.blueprint.settings["seed"]
         if self.session.seed is not None and self.session.root_seed != seed:
             self._refuse(f"is the checkpoint of a run with the seed {seed}.")
+
+    def _warn_of_other_bits(self) -> None:
+        """A stored plan is unbiased on any engine, so its replications can still be pooled."""
+        message = (
+            f"{self.name!r} was saved by another version of rarerust, or on a machine that rounds differently. The run "
+            "goes on, but will not end with the bits of an unbroken one."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _refuse(self, reason: str) -> NoReturn:
         message = f"{self.name!r} {reason} It was left untouched. To start afresh, remove it or give another path."

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 
 from ..fluid.guide import grid, rarerust_candidates
 from ..hooks import ImportanceFunction, hookimpl
-from ..learning.learned import learned
 from ..reversal.importance import time_reversal
 from .distance import distance
 from .tabular import best_path, exact
@@ -14,6 +13,8 @@ __all__ = ["rarerust_candidates", "rarerust_importance_functions"]
 
 @hookimpl
 def rarerust_importance_functions() -> Mapping[str, ImportanceFunction]:
+    from ..learning.learned import learned  # which builds on `distance`
+
     return {
         "distance": distance,
         "exact": exact,
