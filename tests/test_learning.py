@@ -38,6 +38,18 @@ def test_pilots_get_there_although_their_paths_would_fill_the_memory(monkeypatch
     assert_agrees(rr.estimate(query, importance="learned", **NO_TABLE), query)
 
 
+@pytest.mark.parametrize(("ask", "time"), [("reach", 3e5), ("value_at", 3e4)])
+def test_a_stiff_model_with_a_long_horizon(ask, time):
+    m = rr.Model("stiff")
+    failed = [m.variable(f"x{i}", high=3) for i in (1, 2)]
+    for i, x in enumerate(failed, 1):
+        m.transition(f"fail{i}", i * 1e-4 * (3 - x), {x: +1})
+        m.transition(f"repair{i}", i * x, {x: -1})
+    down = rr.any_of([x == 3 for x in failed])
+    query = m.reach(down, within=time) if ask == "reach" else m.value_at(down, time)
+    assert_agrees(rr.estimate(query, importance="learned", dynamics="on-the-fly", **NO_TABLE), query)
+
+
 def test_the_choice_is_explained_and_has_the_same_bits_on_any_threads():
     one, two = (rr.estimate(shapes.priorities(), threads=threads, **NO_TABLE) for threads in (1, 2))
     assert (one.value, one.steps) == (two.value, two.steps)

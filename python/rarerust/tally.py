@@ -23,6 +23,8 @@ _MOST_VARIANCE_SHARE = 0.1
 _MOST_TAIL_INDEX = 0.5
 """From this Pareto shape on, the variance is infinite."""
 _MOST_WIDENED_TAIL_INDEX = 0.75
+_UNSEEN_VARIANCE = 2.0
+"""Under a learned h, about this much relative variance comes from replications too rare for a short run to see."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,8 @@ class Tally:
     @property
     def widened_error(self) -> float:
         """A relative error with room for a heavy tail, whose unseen part is worth about its largest replication."""
-        error = max(self.rel_error, self.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
+        error = math.hypot(self.rel_error, math.sqrt(_UNSEEN_VARIANCE / max(self.count, 1)))
+        error = max(error, self.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
         return error * (2 if self.tail_index > _MOST_TAIL_INDEX else 1)
 
     def doubt(self, widened: bool = False) -> str | None:

@@ -16,7 +16,7 @@ METHODS = (
     "weight-windows",
     "time-reversal",
 )
-_REVERSIBLE = ("queue", "tandem", "unavailability", "mtbf", "mttf", "loss")
+_REVERSIBLE = ("queue", "tandem", "unavailability", "mtbf", "loss")
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ def _methods():
         given["weight-windows"] = {"importance": "distance", **biased}
         for method in METHODS if row in _REVERSIBLE else METHODS[:-1]:
             yield Cell("methods", row, method, problem, given.get(method, {"importance": "distance"}))
+    # Where the target is common the time is simulated directly, which leaves no cycle to reverse.
+    yield Cell("methods", "mttf", "time-reversal", problems.units(0.002)["mttf"])
 
 
 def _near_zero_variance():

@@ -146,13 +146,18 @@ class Features:
         return self.values(moved)
 
 
+def holding_time(problem: Problem) -> float:
+    """Return how long a typical state near the start lasts."""
+    rates = Table(problem, 256).exit_rates
+    return float(1 / np.median(rates[rates > 0])) if rates.any() else math.inf
+
+
 def time_edges(problem: Problem) -> Floats:
     """Cut the time left into slices from 0 up, half of them evenly and half ever finer towards the horizon."""
     horizon = problem.horizon
     if horizon == math.inf:
         return np.empty(0)
-    rates = Table(problem, 256).exit_rates
-    finest = min(horizon / 20, 0.3 / np.median(rates[rates > 0])) if rates.any() else horizon / 20
+    finest = min(horizon / 20, 0.3 * holding_time(problem))
     times = np.concatenate([[0.0], np.geomspace(finest / 100, horizon, 2000)])
     places = times / horizon + np.log1p(times / finest) / math.log1p(horizon / finest)
     edges: Floats = np.interp(np.linspace(0, 2, _SLICES + 1), places, times)

@@ -1,4 +1,4 @@
-"""The level of log h, which jumps do not show, since they depend on its differences alone."""
+"""What the regression leaves open: the level of log h, which jumps do not show, and the times with few earnings."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from .relay import Leg, Lineage
 
 _MOST_STEPS = 50_000
 _SLACK = 1.0
+_LEAST_EARNERS = 8
 
 
 def levelled(term: Term, features: Features, legs: list[Leg], lineage: Lineage) -> Term:
@@ -40,6 +41,21 @@ def levelled(term: Term, features: Features, legs: list[Leg], lineage: Lineage) 
     beneath, upper = (np.interp(np.arange(count), np.flatnonzero(known), side[known]) for side in levels)
     term = replace(term, levels=np.column_stack([[upper[0], *beneath[:-1]], upper]), log_value=lineage.log_value)
     return _lasting(term) if len(term.tables) == 1 and features.problem.at_end is None else term
+
+
+def continued(term: Term, features: Features, legs: list[Leg], lineage: Lineage) -> Term:
+    """Return the term with its tables held constant from the last time after which enough paths still earned.
+
+    Beyond that the fit is guesswork, and if it steers too little there, the next round sees no earnings either.
+    """
+    if not len(edges := features.edges):
+        return term
+    times, worths = np.concatenate([leg.trace.times_left for leg in legs]), np.concatenate(lineage.worths)
+    slices = slice_of(edges, times)
+    on_edge = times == edges[slices + 1]
+    sums, squares = (np.bincount(slices[on_edge], worths[on_edge] ** power, len(edges) - 1) for power in (1, 2))
+    held = np.maximum(np.arange(len(sums)), (sums**2 > _LEAST_EARNERS * squares).argmax())
+    return replace(term, tables={f: table[..., held] if f.timed else table for f, table in term.tables.items()})
 
 
 def _lasting(term: Term) -> Term:

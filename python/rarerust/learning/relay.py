@@ -27,6 +27,8 @@ _LEG_STEPS = 200
 _SLICES_PER_LEG = 2
 _MOST_LEGS = 2000
 _LEAST_EVENNESS = 0.25
+_LEAST_ALIVE = 0.5
+"""Within a horizon, paths that end are replaced below this share, so that the late times are learned too."""
 _MOST_ODDITY, _RARE_MODE = 6.0, 0.1
 _SPENT = 5.0
 """The population stops once it is worth this many nats less than when it began to earn."""
@@ -190,7 +192,7 @@ def _gently(shares: Floats, size: int) -> tuple[Floats, int]:
     """
     alive = shares > -np.inf
     if effective_number(np.exp((shares - shares.max()) / 2)) > _LEAST_EVENNESS * alive.sum():
-        return np.where(alive, 0.0, -np.inf), int(alive.sum())
+        return np.where(alive, 0.0, -np.inf), max(int(alive.sum()), int(_LEAST_ALIVE * size))
     return shares / 2, size
 
 

@@ -11,10 +11,10 @@ from .. import _engine
 from ..importance.distance import gap
 from ..tracing import Trace
 from .evidence import Evidence
-from .features import Features
+from .features import Features, holding_time
 from .fit import Fit, Term
 from .goals import MOST_GREED, Approach
-from .levels import levelled
+from .levels import continued, levelled
 from .regression import Precisions, Regression
 from .relay import Leg, Lineage, Relay
 from .steering import exploring, scouting, steered, unsteered
@@ -28,6 +28,7 @@ _STEPS_PER_PARAMETER = 400
 _POOLED_ROUNDS, _AGEING = 3, 0.7
 """The richest rounds are pooled, but old ones must make way: they had a poorer fit, and perhaps another goal."""
 _NEAR_VARIANCE = 200.0
+_LAST_JUMPS = 10
 _NATIVE_FROM = 25_000
 _ROUGHEST = 0.03
 """The diagnostics seldom trust a run before it is this precise."""
@@ -57,6 +58,7 @@ class Learner:
         self._term, self._arrived = start, start is not None
         """The latest fit, and whether it is for the event itself."""
         self._greed, self._nearest = 1e-3, math.inf
+        self._last_stretch = _LAST_JUMPS * holding_time(self.problem) if self.problem.at_end is not None else math.inf
         self._distance = gap(self.problem.event)
         self._pool: dict[int, Evidence] = {}
         """By the round that gave it."""
@@ -148,7 +150,7 @@ class Learner:
             else unsteered(problem, edges)
         )
         if self._pushes and not self._arrived:
-            steering = exploring(steering, self._distance)
+            steering = exploring(steering, self._distance, self._last_stretch * 4**self._stalls)
         rates = scouting(steering.compiler, steering.compiler.steered_rates(steering.gains), self.features.side_moves)
         chain = steering.compiler.build(score=steering.score, biased_rates=rates, interpret=self._steps < _NATIVE_FROM)
         walk = _engine.Walk.on_the_fly(chain, {"horizon": problem.horizon, "forcing": False})
@@ -166,5 +168,5 @@ class Learner:
         self._pool = dict([*ranked[1 - _POOLED_ROUNDS :], (self.rounds, evidence)])
         regression = Regression(self.features, Evidence.pooled(list(self._pool.values())), self._precisions)
         self._steps = max(self._steps, min(_STEPS_PER_PARAMETER * regression.size, _MOST_STEPS))
-        term = regression.solve(self.problem.rng())
+        term = continued(regression.solve(self.problem.rng()), self.features, legs, lineage)
         self._term = levelled(term, self.features, legs, lineage)

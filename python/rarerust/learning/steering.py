@@ -7,6 +7,7 @@ where a jump changed something. For a constant jump, h(y) / h(x) is itself tabul
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -80,8 +81,11 @@ def unsteered(problem: Problem, edges: Floats) -> Steering:
     return Steering(writer.compiler, writer.graph.constant(0), [writer.graph.constant(1)] * len(writer.graph.rates))
 
 
-def exploring(steering: Steering, distance: Expr) -> Steering:
-    """Make sure that some jumps lead closer, however slow they are. With no horizon, also favour the closer paths."""
+def exploring(steering: Steering, distance: Expr, last: float) -> Steering:
+    """Make sure that some jumps lead closer, however slow they are. With no horizon, also favour the closer paths.
+
+    For a reward at the horizon this holds only in the `last` of the time. Earlier it would just spoil the weights.
+    """
     compiler, graph, horizon = steering.compiler, steering.compiler.graph, steering.compiler.problem.horizon
     gap, zero = compiler.lower(distance), graph.constant(0)
     closer = [graph.node("lt", graph.after(gap, k), gap) for k in range(len(graph.rates))]
@@ -91,6 +95,9 @@ def exploring(steering: Steering, distance: Expr) -> Steering:
     time = graph.node("max", graph.node("time"), graph.constant(1e-300)) if is_at_end else graph.constant(horizon)
     pace = graph.reduce("add", [*rates, graph.node("div", graph.constant(20), time)])
     wanted = graph.node("mul", graph.constant(_LEAST_PROGRESS), pace)
+    if is_at_end:
+        is_late = graph.node("le", graph.node("slice"), graph.constant(bisect(compiler.slices, last) - 1))
+        wanted = graph.node("select", is_late, wanted, zero)
     boost = graph.node("div", wanted, graph.node("max", towards, graph.constant(1e-300)))
     boost = graph.node("max", boost, graph.constant(1))
     pairs = zip(closer, steering.gains, strict=True)
