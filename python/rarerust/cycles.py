@@ -199,7 +199,7 @@ class Batches(ComposedSampler):
         self.inner, self.plain, self.entrances, self.step_cost = inner, plain, entrances, inner.step_cost
         self.companion, self.witness, self.doubts = inner.companion, inner.witness, inner.doubts
         self.widens = inner.widens
-        self.length = max(entrances.memory, 4)
+        self.paths_each = max(entrances.memory, 4)
 
     def explaining(self) -> AbstractContextManager[None]:
         return self.inner.explaining()
@@ -209,7 +209,7 @@ class Batches(ComposedSampler):
         origins = states[rng.integers(len(states), size=count)]
         with self.explaining():
             visited, walked = self.plain.make(session).entrances(
-                origins, memory + self.length, draw_key(rng), session.thread_count, session.budget(steps)
+                origins, memory + self.paths_each, draw_key(rng), session.thread_count, session.budget(steps)
             )
             starts = visited.reshape(count, -1, states.shape[1])[:, memory:].reshape(-1, states.shape[1])
             logs, taken = self.inner.native.run_from(
@@ -219,4 +219,4 @@ class Batches(ComposedSampler):
                 session.thread_count,
                 session.budget(steps),
             )
-        return np.logaddexp.reduce(logs.reshape(count, -1), axis=1) - math.log(self.length), walked + taken
+        return np.logaddexp.reduce(logs.reshape(count, -1), axis=1) - math.log(self.paths_each), walked + taken

@@ -74,7 +74,7 @@ class Stream:
     @property
     def rel_error(self) -> float:
         """The error that is reported."""
-        return self.tally.widened_error if self.sampler.widens else self.tally.rel_error
+        return self.tally.widened_error(self.sampler.paths_each) if self.sampler.widens else self.tally.rel_error
 
     def doubt(self) -> str | None:
         """Why that cannot be trusted yet, if it cannot."""

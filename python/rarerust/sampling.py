@@ -58,6 +58,8 @@ class BlockSampler(ABC):
     """Blocks of about `block_steps` are the unit of work, and a round has enough of them to share among threads."""
     lanes = 1
     """The replications that it runs side by side. A block has this many, however long, if the round allows."""
+    paths_each = 1
+    """The paths of which one replication is the mean."""
 
     witness: Witness | None = None
     doubts: tuple[str, ...] = ()

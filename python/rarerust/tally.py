@@ -24,7 +24,7 @@ _MOST_TAIL_INDEX = 0.5
 """From this Pareto shape on, the variance is infinite."""
 _MOST_WIDENED_TAIL_INDEX = 0.75
 _UNSEEN_VARIANCE = 2.0
-"""Under a learned h, about this much relative variance comes from replications too rare for a short run to see."""
+"""Under a learned h, about this much relative variance comes from paths too rare for a short run to see."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,10 +105,9 @@ class Tally:
         shorter = slice(min(max(len(logs) // 8, _SHORTEST_TAIL), len(shapes) - 1), None)
         return float(max(shapes[-1], np.average(shapes[shorter], weights=1 / lengths[shorter])))
 
-    @property
-    def widened_error(self) -> float:
-        """A relative error with room for a heavy tail, whose unseen part is worth about its largest replication."""
-        error = math.hypot(self.rel_error, math.sqrt(_UNSEEN_VARIANCE / max(self.count, 1)))
+    def widened_error(self, paths_each: int) -> float:
+        """Return a relative error with room for a heavy tail, whose unseen part is worth about the largest value."""
+        error = math.hypot(self.rel_error, math.sqrt(_UNSEEN_VARIANCE / max(self.count * paths_each, 1)))
         error = max(error, self.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
         return error * (2 if self.tail_index > _MOST_TAIL_INDEX else 1)
 
