@@ -50,6 +50,8 @@ class Approach:
         self._records = np.concatenate(records, axis=1)
         self.nearest = float(self._records[0].min(initial=math.inf))
         """The least cost of any path."""
+        self.has_advanced = self.nearest < (self._span or math.inf)
+        """Whether some path got closer than the start, whose cost is its distance."""
 
     def _cost(self, distances: Floats) -> Floats:
         costs: Floats = distances * (1 + _BEND * distances / max(self._span, 1)) / (1 + _BEND)

@@ -61,11 +61,13 @@ def continued(term: Term, features: Features, legs: list[Leg], lineage: Lineage)
 def _lasting(term: Term) -> Term:
     """Mend a term of one table where h falls as the time left grows, which the true one never does.
 
-    A fit that has written off a period sends no paths to succeed in it, and so would never learn better. Close to
-    the horizon most of a table is extrapolated, so only the earlier half of the slices are held against each other.
+    A fit that has written off a period sends no paths to succeed in it, and so would never learn better. One that
+    overrates a state near the horizon splits the paths there without end. In that later half of the slices most of a
+    table is extrapolated, so it is only kept below the rest.
     """
     ((factor, table),) = term.tables.items()
-    logs = table + term.levels.mean(axis=1)
-    sound = np.where(np.arange(len(term.levels)) < len(term.levels) // 2, -np.inf, logs)
-    shortfall = np.maximum(np.maximum.accumulate(sound, axis=-1) - _SLACK - logs, 0)
-    return replace(term, tables={factor: table + shortfall})
+    levels = term.levels.mean(axis=1)
+    late, early = np.split(table + levels, 2, axis=-1)
+    highest = np.maximum.accumulate(early, axis=-1)
+    logs = np.concatenate([np.minimum(late, highest[..., -1:] + _SLACK), np.maximum(early, highest - _SLACK)], axis=-1)
+    return replace(term, tables={factor: logs - levels})

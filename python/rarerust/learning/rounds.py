@@ -22,7 +22,7 @@ from .steering import exploring, scouting, steered, unsteered
 _MOST_ROUNDS, _MOST_STALLS = 60, 6
 _LEAST_HITS, _ENOUGH_ROOTS = 8, 60.0
 _FIRST_STEPS, _MOST_STEPS = 60_000, 600_000
-_FEWEST_PATHS, _LEAST_PATHS, _MOST_PATHS = 50, 300, 4000
+_FIRST_PATHS, _FEWEST_PATHS, _LEAST_PATHS, _MOST_PATHS = 400, 50, 300, 4000
 _STEPS_PER_PARAMETER = 400
 """Fewer paths would cost less than the regression that they feed."""
 _POOLED_ROUNDS, _AGEING = 3, 0.7
@@ -64,7 +64,7 @@ class Learner:
         """By the round that gave it."""
         self._precisions: Precisions = {}
         self._scores: list[_Score] = []
-        self._paths, self._steps, self._spent = 400, _FIRST_STEPS * math.sqrt(share), 0
+        self._paths, self._steps, self._spent = int(_FIRST_PATHS * share**0.25), _FIRST_STEPS * math.sqrt(share), 0
         self._allowance = min(Trace.room(len(self.problem.start)), 5 * _MOST_STEPS)
         self._stalls, self._pushes = 0, not len(features.edges)
 
@@ -121,6 +121,9 @@ class Learner:
         approach = Approach(self.problem, self._distance, legs)
         wanted = max(self._wanted_roots, min(0.4 * approach.roots(self._greed), self._paths / 10), 1.0)
         greed, nearer = approach.most_greed(self._greed, wanted), approach.nearest < self._nearest
+        if not (self._term or self._pushes) and (not approach.has_advanced or approach.roots(greed) < _LEAST_HITS):
+            self._pushes = True  # A fit to a few lucky paths would be wild, and later rounds could not mend it.
+            return
         self._pushes |= approach.nearest == math.inf or (greed == MOST_GREED and not nearer and not self._scores)
         self._stalls = 0 if greed > 1.1 * self._greed or (nearer and greed == MOST_GREED) else self._stalls + 1
         self._pool = self._pool if self._stalls or self._is_near else {}
@@ -133,7 +136,8 @@ class Learner:
         """Learning is worth going on with while the estimate would cost more than it has, and it still improves."""
         scores, wanted = self._scores, self.problem._session.rel_error
         last = scores[-1]
-        if last.variance > self._paths / 15:
+        is_cheap = self._spent < _MOST_STEPS * self.share**0.5
+        if last.variance > (_MILD_VARIANCE if is_cheap else self._paths / 15):
             return len(scores) < 20
         variance = max(score.variance for score in scores[-2:])
         variance *= 1 + variance / _MILD_VARIANCE
