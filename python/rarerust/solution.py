@@ -253,10 +253,16 @@ class Solver:
         return math.prod(high - low + 1 for _, low, high in self.problem._compiler.bounds)
 
     def _is_hopeless(self, table: Table, previous: Table | None) -> bool:
-        """Whether a large table's frontier grows as in four dimensions or more, with the bounds still far apart."""
-        if previous is None or (self.best is not None and self.best.table is table and self.best.gap < 1):
+        """Whether a large table's frontier grows as in four dimensions or more, with the bounds still far apart.
+
+        Close bounds earn a table that is mostly frontier another try, but only while that takes little memory.
+        """
+        if previous is None:
             return False
-        return table.is_frontier.mean() > 0.5 or (len(table) > 50_000 and _frontier_growth(table, previous) > 0.7)
+        is_mostly_frontier = bool(table.is_frontier.mean() > 0.5)
+        if self.best is not None and self.best.table is table and self.best.gap < 1:
+            return is_mostly_frontier and _GROWTH * table.states.size > _GLANCED_NUMBERS
+        return is_mostly_frontier or (len(table) > 50_000 and _frontier_growth(table, previous) > 0.7)
 
     def rewards(self, table: Table) -> list[Floats]:
         """Return what each state earns per unit of time, and at the horizon."""
