@@ -45,11 +45,7 @@ pub fn trace<'py>(
             let done = all_in_order(groups.len(), threads, |group| {
                 let mut context =
                     Context::new(random_stream(key.0, key.1, (traces.len() + group) as u64), meter.clone());
-                let mut trace = Trace::default();
-                groups[group]
-                    .iter()
-                    .try_for_each(|&(start, &time)| trace.follow(dynamics, start, time, leg, &mut context))?;
-                Ok(trace)
+                Trace::of(dynamics, groups[group], leg, &mut context)
             })?;
             (paths, steps) = (paths + wave.len(), steps + done.iter().map(|trace| trace.earned.len()).sum::<usize>());
             traces.extend(done);

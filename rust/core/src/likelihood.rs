@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-/// Above this change of log h the exponential goes on as a straight line, so that a wild trial stays finite.
+/// Above this log of the expected firings the exponential goes on as a straight line, so that a wild trial stays finite.
 const LINEAR_FROM: f64 = 25.0;
 
 /// The cells of an axis: `size` values from `low` on, in steps of `unit`. Values beyond count as the last.
@@ -41,7 +41,7 @@ pub struct Jump<'a> {
 struct Row {
     moves: usize,
     fired: f64,
-    due: f64,
+    log_due: f64,
 }
 
 #[derive(Debug, Default)]
@@ -79,7 +79,7 @@ impl Likelihood {
                 likelihood.moves.push(places.map(|place| offset + place * factor.slices + slice));
             }
             if likelihood.moves.len() > first {
-                likelihood.rows.push(Row { moves: likelihood.moves.len() - first, fired, due });
+                likelihood.rows.push(Row { moves: likelihood.moves.len() - first, fired, log_due: due.ln() });
             }
         }
         likelihood
@@ -92,8 +92,9 @@ impl Likelihood {
             let moves;
             (moves, rest) = rest.split_at(row.moves);
             let change: f64 = moves.iter().map(|&[from, to]| tables[to as usize] - tables[from as usize]).sum();
-            let expected = row.due * change.min(LINEAR_FROM).exp();
-            loss += expected * (1.0 + (change - LINEAR_FROM).max(0.0)) - row.fired * change;
+            let log_expected = row.log_due + change;
+            let expected = log_expected.min(LINEAR_FROM).exp();
+            loss += expected * (1.0 + (log_expected - LINEAR_FROM).max(0.0)) - row.fired * change;
             for &[from, to] in moves {
                 gradient[to as usize] += expected - row.fired;
                 gradient[from as usize] -= expected - row.fired;
@@ -114,5 +115,13 @@ mod tests {
         let likelihood = Likelihood::new(&[grid], &[factor], [jump].into_iter());
         assert_eq!(likelihood.loss(&[0.0; 4]), (2.0, vec![0.0, 4.0, 0.0, -4.0]));
         assert!(likelihood.loss(&[9.0, 0.0, 9.0, 3f64.ln()]).1.iter().all(|slope| slope.abs() < 1e-12));
+    }
+
+    #[test]
+    fn that_holds_however_rare_the_jump() {
+        let jump = Jump { before: &[0], after: &[1], slice: 0, fired: 1.0, due: 1e-30 };
+        let (grid, factor) = (Grid { low: 0, unit: 1, size: 2 }, Factor { axes: vec![0], slices: 1 });
+        let likelihood = Likelihood::new(&[grid], &[factor], [jump].into_iter());
+        assert!(likelihood.loss(&[0.0, 1e30f64.ln()]).1.iter().all(|slope| slope.abs() < 1e-12));
     }
 }

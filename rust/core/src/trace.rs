@@ -43,16 +43,18 @@ pub struct Trace {
 }
 
 impl Trace {
-    pub fn follow(
-        &mut self,
-        dynamics: &OnTheFly,
-        start: &[i32],
-        time_left: f64,
-        leg: Leg,
-        context: &mut Context,
-    ) -> Result<()> {
-        let (chain, variables) = (dynamics.chain(), start.len());
-        let mut registers = chain.machine().registers(start, time_left);
+    /// A path from each state and time left. Resampling puts copies side by side, and they share the work of starting.
+    pub fn of(dynamics: &OnTheFly, starts: &[(&[i32], &f64)], leg: Leg, context: &mut Context) -> Result<Self> {
+        let mut trace = Self::default();
+        for copies in starts.chunk_by(PartialEq::eq) {
+            let registers = dynamics.chain().machine().registers(copies[0].0, *copies[0].1);
+            copies.iter().try_for_each(|_| trace.follow(dynamics, registers.clone(), leg, context))?;
+        }
+        Ok(trace)
+    }
+
+    fn follow(&mut self, dynamics: &OnTheFly, mut registers: Vec<f64>, leg: Leg, context: &mut Context) -> Result<()> {
+        let (chain, variables) = (dynamics.chain(), dynamics.chain().machine().variables());
         let (mut length, mut ended, mut rates) = (0, false, Vec::new());
         while !ended
             && length < leg.longest
