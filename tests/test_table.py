@@ -1,10 +1,13 @@
 """The transition table's arrays."""
 
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 
 import rarerust as rr
+from rarerust.table import Table
 from rarerust.testing import chains
 
 
@@ -69,3 +72,17 @@ def test_the_arrays_are_enough_to_solve_a_query(case):
     values = np.linalg.solve(np.eye(len(table)) - jumps, table.is_target)
     assert table.complete
     assert values[0] == pytest.approx(float(case.value), abs=1e-12)
+
+
+def test_a_call_frees_its_tables_without_the_garbage_collector(queue):
+    def tables():
+        return sum(isinstance(each, Table) for each in gc.get_objects())
+
+    gc.collect()
+    gc.disable()
+    try:
+        before = tables()
+        assert rr.estimate(queue.long_run(queue["q"] == 3), "simulate", rel_error=0.1, seed=1).converged
+        assert tables() == before
+    finally:
+        gc.enable()

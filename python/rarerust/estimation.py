@@ -103,6 +103,8 @@ def answer(
         cause = f"The time ran out{stage}, after {session.seconds:.3g} s. Raise max_seconds."
     except KeyboardInterrupt:
         raise Interrupted(report(query, candidate.method, run, session, "Interrupted.")) from None
+    finally:
+        session.close()
     return report(query, "exact" if run else candidate.method, run, session, cause)
 
 

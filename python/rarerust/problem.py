@@ -118,12 +118,17 @@ class Problem:
 
     @cached_property
     def _solver(self) -> Solver:
+        self._session.solving.append(self)
         return FluidSolver(self) if self._is_fluid else Solver(self)
 
     @cached_property
     def _resolved(self) -> dict[str, Importance | NotApplicable]:
         """Importance functions by name, since several candidates may want one that was costly to find."""
         return {}
+
+    def _forget(self) -> None:
+        for name in ("_solver", "_resolved"):
+            vars(self).pop(name, None)
 
     @property
     def _is_fluid(self) -> bool:

@@ -15,6 +15,7 @@ from . import _engine, options
 
 if TYPE_CHECKING:
     from .learning.fit import Fit
+    from .problem import Problem
     from .table import Table
 
 UNLIMITED = 2**62
@@ -55,6 +56,8 @@ class Session:
         """What was tried and decided, for the result's explanation."""
         self.tables: dict[object, Table] = {}
         """The latest table of each chain, since the parts of a ratio share theirs."""
+        self.solving: list[Problem] = []
+        """The problems that have a solver."""
         self.earlier_fit: Fit | None = None
         self.fit: Fit | None = None
         """A learned importance to go on from, and the one that this call learned."""
@@ -76,6 +79,12 @@ class Session:
         """Return the key of random streams that nothing else in this call uses."""
         self._streams += 1
         return self.root_seed, self._streams
+
+    def close(self) -> None:
+        """Free the tables now. They hang in reference cycles, so a loop of calls would pile them up."""
+        self.tables.clear()
+        while self.solving:
+            self.solving.pop()._forget()
 
     @contextmanager
     def attempt(self, share: float) -> Iterator[None]:
