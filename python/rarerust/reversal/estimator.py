@@ -110,11 +110,22 @@ class Reversal(ComposedSampler):
         return self
 
     def _probes(self) -> States:
-        """Return states from all along the way between the event and the start, and at the upper bounds."""
+        """Return states from all along the way between the event and the start, and at the upper bounds.
+
+        Some are far from typical. Where the law has little mass, as with two spares down, it may be wrong unnoticed.
+        """
         rng, lows = self.problem.rng(), self.law.lows
         border, _ = self.starts(rng, _CHECKED_STATES)
         inner = lows + rng.binomial(border - lows, rng.random((len(border), 1)))
-        states = [self.problem.start, *border, *inner]
+        highs = np.array([high for _, _, high in self.problem._compiler.bounds])
+        others = np.minimum(lows + rng.geometric(0.4, inner.shape) - 1, highs)
+        odd = np.where(rng.random(inner.shape) < rng.random((len(inner), 1)), others, inner).astype(np.int32)
+        states = [
+            self.problem.start,
+            *border,
+            *inner,
+            *odd[self.problem.evaluate([self.problem.target], odd)[:, 0] == 0],
+        ]
         for variable, (_, _, high) in enumerate(self.problem._compiler.bounds):
             if high - lows[variable] < 1e4:
                 states += [np.where(np.arange(len(lows)) == variable, high, state) for state in border[:4]]
