@@ -127,7 +127,7 @@ def _cross_check(problem: Problem, winner: Trial) -> None:
     work = float(np.clip(0.1 * _least_work(problem, [winner]), 3 * PILOT_WORK, 20 * PILOT_WORK))
     for candidate in _WITNESSES[: 2 if choices.has_learned(problem) else 1]:
         trial = attempt(problem, candidate, work, share=0.15)
-        if trial and (witness := testimony(trial, winner)):
+        if trial and (witness := testimony(trial, winner, problem)):
             winner.sampler.witness = witness
             ratio = math.exp(min(witness.log_value - winner.tally.log_mean, 700))
             error = percentage(math.hypot(witness.rel_error, winner.tally.rel_error))

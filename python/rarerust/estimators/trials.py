@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from .. import choices
 from ..errors import NotApplicable, PluginError
 from ..plans import Candidate
 from ..problem import Problem
 from ..running import Stream
 from ..sampling import BlockSampler, Witness
+from ..table import Table
 from ..tally import Tally
 
 PILOT_WORK = 1e7
@@ -19,6 +22,7 @@ _ENOUGH_HITS, _LEAST_HITS = 300, 5
 _STARTING_STEPS = 5
 """What it costs to begin a replication."""
 _ROUGHEST_WITNESS = 0.5
+_NEAREST_STATES, _UNSEEN_CHANCE = 256, 1e-3
 
 
 @dataclass(frozen=True)
@@ -67,15 +71,25 @@ def attempt(problem: Problem, candidate: Candidate, work: float = PILOT_WORK, sh
     return Trial(candidate, stream.sampler, stream.tally)
 
 
-def testimony(witness: Trial, winner: Trial) -> Witness | None:
+def testimony(witness: Trial, winner: Trial, problem: Problem) -> Witness | None:
     """Return what an independent pilot says, if that can be held against the winner.
 
     An unbiased method that works badly comes out too low, and hardly ever far too high. So a pilot that the
-    diagnostics doubt counts only if it is the higher one.
+    diagnostics doubt, or that could miss a rare jump, counts only if it is near or the higher one.
     """
     tally = witness.tally
     is_higher = tally.log_mean > winner.tally.log_mean
     is_near = winner.tally.log_mean - tally.log_mean < 2 * tally.rel_error < 2 * _ROUGHEST_WITNESS
-    if tally.hits < _LEAST_HITS or (tally.doubt() and not is_higher and not is_near):
+    is_lower = not is_higher and not is_near
+    if tally.hits < _LEAST_HITS or (is_lower and (tally.doubt() or _has_unseen_jump(problem))):
         return None
     return Witness(str(witness.candidate), tally.log_mean, tally.rel_error)
+
+
+def _has_unseen_jump(problem: Problem) -> bool:
+    """Whether some transition is so unlikely near the start that a pilot at the true rates would miss a route by it."""
+    if problem._is_fluid:
+        return False
+    table, chances = Table(problem, _NEAREST_STATES), np.zeros(len(problem.model.transitions))
+    np.maximum.at(chances, table.transitions, table.rates / table.exit_rates[table.sources])
+    return bool(((chances > 0) & (chances < _UNSEEN_CHANCE)).any())
