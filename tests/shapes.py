@@ -77,6 +77,47 @@ def breakdowns_in_time():
     return m.reach(m["q1"] >= 30, within=20)
 
 
+def stormy(onset, components=1):
+    """28 components, counted or named one by one, which fail sooner and are mended later in a storm."""
+    m = rr.Model("storms")
+    storm, size = m.variable("storm", high=1), 28 // components
+    failed = [m.variable(f"x{i}", high=size) for i in range(components)]
+    down = sum(failed)
+    m.transition("onset", onset, {storm: +1})
+    m.transition("calm", 0.5, {storm: -1})
+    for i, x in enumerate(failed):
+        m.transition(f"fail{i}", (0.004 + 0.02 * storm) * (size - x), {x: +1})
+        m.transition(f"mend{i}", (1 - 0.8 * storm) * x * rr.minimum(down, 2) / rr.maximum(down, 1), {x: -1})
+    return m, down >= 12
+
+
+def storms_in_time():
+    """Half the answer is owed to a storm, which none of the paths that fall short have any use for."""
+    m, outage = stormy(5e-12)
+    return m.reach(outage, within=100)
+
+
+def two_spares():
+    """With either server up this is an M/M/1 queue, but half the overflows come while both are down."""
+    m, queue, first, second = _queues("spares", 40, 1, 1, initial=0)
+    m.transition("arrive", 1, {queue: +1})
+    m.transition("serve", 3, {queue: -1}, when=first + second < 2)
+    for down, mending in ((first, 0.3), (second, 0.2)):
+        m.transition(f"break {down}", 3e-5, {down: +1})
+        m.transition(f"mend {down}", mending, {down: -1})
+    return m.long_run(queue >= 25)
+
+
+def admission():
+    """The queue is capped unless its control has failed, and the backlog outlasts the failure."""
+    m, queue, failed = _queues("admission", 40, 1, initial=0)
+    m.transition("arrive", 1, {queue: +1}, when=(queue < 8) | (failed == 1))
+    m.transition("serve", 2, {queue: -1})
+    m.transition("fail", 1e-6, {failed: +1})
+    m.transition("mend", 0.5, {failed: -1})
+    return m.time_average(queue >= 20, within=20)
+
+
 def full_at_a_time():
     m, a, b = _queues("snapshot", 16, 16, initial=0)
     m.transition("arrive", 1, {a: +1})
@@ -157,6 +198,9 @@ SHAPES = [
     two_things_at_once,
     breakdowns,
     breakdowns_in_time,
+    storms_in_time,
+    two_spares,
+    admission,
     full_at_a_time,
     shortest_queue,
     catastrophes,

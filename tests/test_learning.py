@@ -6,7 +6,9 @@ A comparison at four standard errors raises a false alarm about once in 15,000 s
 import pickle
 
 import pytest
+import scipy.linalg  # noqa: F401  (so that its threads are among those listed)
 import shapes
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import rarerust as rr
 from rarerust.tracing import Trace
@@ -30,6 +32,35 @@ def test_each_way_to_fail_is_found():
     result = rr.estimate(query, importance="learned", **NO_TABLE)
     assert_agrees(result, query)
     assert any("2 ways to fail" in note for note in result.explanation)
+
+
+def test_interchangeable_components_share_an_axis():
+    (named, outage), (counted, its_outage) = shapes.stormy(1e-12, components=28), shapes.stormy(1e-12)
+    result = rr.estimate(named.mean_time_to(outage), **NO_TABLE)
+    assert_agrees(result, counted.mean_time_to(its_outage))
+    assert [len(term.axes) for term in result.importance.terms.values()] == [2]
+
+
+def test_components_that_differ_keep_their_axes():
+    m = rr.Model("uneven")
+    queues = [m.variable(f"q{i}", initial=int(i == 0), high=12) for i in range(3)]
+    for q in queues:  # Alike, but it matters how the customers are spread over them.
+        m.transition(f"arrive {q}", 1, {q: +1})
+        m.transition(f"serve {q}", 4, {q: -1})
+    query = m.reach(sum(queues) >= 12, before=sum(queues) == 0)
+    result = rr.estimate(query, importance="learned", **NO_TABLE)
+    assert_agrees(result, query)
+    assert [len(term.axes) for term in result.importance.terms.values()] == [4]
+
+
+def test_the_threads_of_numpy_change_no_bit_and_are_restored():
+    values = set()
+    for threads in (1, 2):
+        with threadpool_limits(threads):
+            before = threadpool_info()
+            values.add(rr.estimate(shapes.bursts(), **NO_TABLE).value)
+            assert threadpool_info() == before
+    assert len(values) == 1
 
 
 def test_pilots_get_there_although_their_paths_would_fill_the_memory(monkeypatch):

@@ -3,6 +3,7 @@
 import math
 
 import pytest
+import shapes
 from scipy.stats import nbinom, poisson
 from test_measures import check, exactly, machines, queue, run
 
@@ -91,3 +92,8 @@ def test_the_answer_may_lie_below_the_smallest_float():
     result = run(m.long_run(q >= 1500), **REVERSED)
     assert result.converged
     assert result.log10 == pytest.approx(-1500 * math.log10(2), abs=1e-6)
+
+
+def test_a_law_that_is_wrong_only_while_two_spares_are_down_is_refused():
+    with pytest.raises(NotApplicable, match="balance equation"):
+        run(shapes.two_spares(), **REVERSED)

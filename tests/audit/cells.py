@@ -84,5 +84,6 @@ def _traps():
 
 
 def _learned():
-    for row, problem in {"tandem": problems.tandem([4, 2], 7), "mission": problems.units(0.05)["mission"]}.items():
+    rows = {"tandem": problems.tandem([4, 2], 7), "mission": problems.units(0.05)["mission"]}
+    for row, problem in (rows | {"outage": problems.outage()}).items():
         yield Cell("learned", row, "simulate", problem, {"importance": "learned", "dynamics": "on-the-fly"})

@@ -94,6 +94,17 @@ def deferred_repair(count=5, lam=0.01):
     return Problem(m.reach(failed == count, before=failed == 0))
 
 
+def outage(level=14, onset=1.2e-4):
+    """A queue fills in time, about as often while its server is down, which it hardly ever is, as while it is up."""
+    m = rr.Model("outage")
+    q, down = m.variable("q", high=level), m.variable("down", high=1)
+    m.transition("arrive", 1, {q: +1})
+    m.transition("serve", 3, {q: -1}, when=down == 0)
+    m.transition("break", onset, {down: +1})
+    m.transition("mend", 0.5, {down: -1})
+    return Problem(m.reach(q == level, within=10))
+
+
 def two_ways(level=12):
     """Two queues, of which either may fill. Returns the problem and their lengths."""
     m = rr.Model("two ways")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import combinations
+from itertools import combinations, product
 from operator import add
 
 import numpy as np
@@ -18,10 +18,13 @@ from ..problem import Problem
 from ..ranges import value_range
 from ..structure import Form, Structure
 from ..table import Table
+from .lumping import lumped
+from .triggers import Trigger, find_triggers
 
 _MOST_AXES = 96
 _ALL_PAIRS, _LEADING_PAIRS = 4, 14
 """Up to this many axes every pair has a table, and up to this many each has one with the first."""
+_MOST_OUTSIDERS = 6
 _SLICES = 64
 _FARTHEST = 2**29
 
@@ -54,16 +57,24 @@ class Features:
         self.problem, self.edges, compiler = problem, edges, problem._compiler
         self._jumps = structure.constant_jumps()
         event, before = compiler.lower(problem.event), compiler.lower(problem.before)
-        forms = structure.influences(event, members=not brief)
+        forms = structure.influences(event)
+        outsiders = _outsiders(forms)
+        if brief:
+            forms = structure.influences(event, members=False)
+            forms += [form for form in outsiders if form not in forms]
+        else:
+            forms = lumped(forms, compiler, self._jumps)
         comparisons = [node for node, _ in structure.comparisons(event)]
         simple = len(comparisons) <= 3 and all(structure.difference(node) for node in comparisons)
         self.axes = [] if simple else [self._axis(floor(gap(problem.event)), None)]
         homes = [form for form in structure.forms(before) if len(form) > 1 and form not in forms]
         homes += [total for total in self._upstream_total(forms) if total not in [*forms, *homes]]
-        forms = sorted([*forms, *homes], key=lambda form: (form is not forms[0], len(form) == 1))[:_MOST_AXES]
+        outsiders = outsiders if len(self.axes + forms + homes) > _LEADING_PAIRS else []
+        forms = sorted([*forms, *homes], key=lambda form: (form is not forms[0], len(form) == 1, form not in outsiders))
+        forms = forms[:_MOST_AXES]
         symbols = [variable.symbol for variable in problem.model.variables]
         self.axes += [self._axis(reduce(add, (c * symbols[i] for i, c in form.items())), form) for form in forms]
-        self.factors = self._factors(sums=len(self.axes) - sum(len(form) == 1 for form in forms[1:]))
+        self.factors = self._factors(len(self.axes) - sum(len(form) == 1 for form in forms[1:]), len(outsiders))
 
     def _upstream_total(self, forms: list[Form]) -> list[Form]:
         """Return the sum of the first axis and of all the variables that pass units on towards it, if there are any."""
@@ -85,9 +96,11 @@ class Features:
         unit = int(np.gcd.reduce(shifts)) or 1
         return Axis(expression, low, high, unit, shifts // unit)
 
-    def _factors(self, sums: int) -> list[Factor]:
+    def _factors(self, sums: int, outsiders: int) -> list[Factor]:
+        """The axes are the first and the `sums`, then the `outsiders`, and then the other variables."""
         count, timed = len(self.axes), self.problem.horizon < math.inf
         pairs = list(combinations(range(count if count <= _ALL_PAIRS else min(sums, _ALL_PAIRS)), 2))
+        pairs += product(range(min(sums, _ALL_PAIRS)), range(sums, min(sums + outsiders, count)))
         if count <= _LEADING_PAIRS:
             pairs += [(0, other) for other in range(1, count)]
             pairs += [pair for pair in combinations(range(count), 2) if self._exchange(*pair)][:_LEADING_PAIRS]
@@ -108,6 +121,16 @@ class Features:
             drivers = [i for i, read in enumerate(reads) if len(read) == 1 and read in causes]
             pairs += combinations(drivers, 2) if len(drivers) < _ALL_PAIRS else []
         return pairs
+
+    @cached_property
+    def triggers(self) -> list[Trigger]:
+        """The rare jumps that may open another route."""
+        return find_triggers(self.problem, [axis.expression for axis in self.axes])
+
+    @property
+    def triggering(self) -> list[int]:
+        """The transitions of all the triggers."""
+        return [k for trigger in self.triggers for k in trigger.transitions]
 
     @cached_property
     def side_moves(self) -> list[int]:
@@ -144,6 +167,12 @@ class Features:
                 changes = np.array([self._jumps[transition].get(i, 0) for i in variables], dtype=np.int32)
             moved[np.ix_(rows, variables)] += changes
         return self.values(moved)
+
+
+def _outsiders(forms: list[Form]) -> list[Form]:
+    """Return the nearest variables that no sum speaks for, such as the weather for a count of failed components."""
+    members = {variable for form in forms if len(form) > 1 for variable in form}
+    return [form for form in forms[1:] if members.isdisjoint(form)][:_MOST_OUTSIDERS]
 
 
 def holding_time(problem: Problem) -> float:

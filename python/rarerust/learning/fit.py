@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from ..symbolic import Tree
     from .features import Axis, Factor
     from .splines import Grid
+
+
+class Route(NamedTuple):
+    """A way to fail: the index of a clause of the event, and that of a rare transition on the way, if any."""
+
+    clause: int
+    trigger: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +51,7 @@ class Fit:
 
     model: Model
     event: Tree
-    terms: dict[int, Term]
-    """By the index of their clause."""
+    terms: dict[Route, Term]
     edges: Floats
     doubt: str | None = None
     """Why it may miss a way to fail."""

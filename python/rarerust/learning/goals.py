@@ -86,6 +86,7 @@ def _distances(problem: Problem, distance: Expr, leg: Leg) -> Floats:
     states, lasts = np.roll(trace.states, -1, axis=0), trace.ends[moved] - 1
     states[lasts] = trace.last_states[moved]
     distances = np.fmin(problem.evaluate([distance], states)[:, 0], _FAR)
+    distances[~leg.counts] = _FAR
     if problem.at_end is not None:
         at_horizon = np.zeros(len(distances), dtype=bool)
         at_horizon[lasts] = np.isnan(trace.last_scores[moved])

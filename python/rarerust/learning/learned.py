@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,14 +17,20 @@ from ..plans import Floats, Importance
 from ..problem import Problem
 from ..ranges import value_range
 from ..structure import Structure
+from .blas import serial_blas
 from .features import Features, time_edges
-from .fit import Fit, Term
+from .fit import Fit, Route, Term
+
+if TYPE_CHECKING:
+    from .rounds import Learner
 
 _MOST_CLAUSES = 64
 _FEW_CLAUSES = 4
 _LEAST_SHARE = 0.02
 """The ways to fail that look negligible still get this share of the paths between them, in case they are not."""
 _LOG_NEGLIGIBLE = -9.0
+_LOG_BETTER_ODDS = 2.0
+"""A trigger that raises the odds of the event by less than this needs no term."""
 
 
 def learned(problem: Problem) -> Importance:
@@ -32,56 +40,85 @@ def learned(problem: Problem) -> Importance:
 
 def learn(problem: Problem, earlier: Fit | None) -> Importance:
     """Learn h, going on from an earlier fit of the same question if there is one."""
-    from .rounds import Learner  # SciPy's optimiser is slow to import
-
     if problem._is_fluid:
         raise NotApplicable("Learning an importance needs a chain of integers, and the model has fluids.")
     if earlier is not None and earlier.model is not problem.model:
         raise OptionError("This importance function was learned on another model.")
-    session, compiler, ways = problem._session, problem._compiler, _ways(problem)
-    edges, structure = time_edges(problem), Structure(compiler)
+    session, edges, steps = problem._session, time_edges(problem), problem._session.pilot_steps
     starts = earlier.terms if earlier is not None and _is_same_question(earlier, problem, edges) else {}
     edges = earlier.edges if earlier is not None and starts else edges
-    brief = len(ways) > _FEW_CLAUSES and len(problem.start) > 2 * _FEW_CLAUSES
-    learners = {
-        index: Learner(Features(_one_way(problem, clause), structure, edges, brief), 1 / len(ways), starts.get(index))
-        for index, clause in enumerate(ways)
-        if value_range(compiler, compiler.lower(clause)) != (0, 0)
-    }
-    if not all(learner.features.axes for learner in learners.values()):
-        raise NotApplicable("The event depends on no variable, so there is no importance function to learn.")
-    steps = session.pilot_steps
-    with session.attempt(0.75):
-        busy = list(learners.values())
-        while busy := [learner for learner in busy if learner.advance()]:
-            pass
-    terms = {index: term for index, learner in learners.items() if (term := learner.best())}
+    learners = _trained(problem, _learners(problem, edges, starts))
+    terms = {route: term for route, learner in learners.items() if (term := learner.best())}
     if not terms:
         session.budget()
         raise NotApplicable("No path of the pilots reached the event, so no importance function could be learned.")
-    total = Fit(problem.model, problem.event.sympy, terms, edges).log_value
-    missed = [ways[i] for i, each in learners.items() if i not in terms and each.log_reached > total + _LOG_NEGLIGIBLE]
+    least, found = _log_total(terms.values()) + _LOG_NEGLIGIBLE, {route.clause for route in terms}
+    missed = [
+        learner.goal
+        for route, learner in learners.items()
+        if terms.keys() != {route} and not learner.is_sound and learner.log_reached > least
+        if learner.trigger or route in terms or route.clause not in found
+    ]
     doubt = f"No pilot found a way to {missed[0]}, so the answer may lack its share." if missed else None
     rounds = max(learner.rounds for learner in learners.values())
     several = f" for {len(terms)} ways to fail" if len(terms) > 1 else ""
     session.notes.append(
         f"Learned an importance{several} in {rounds} rounds and {session.pilot_steps - steps:,} steps."
     )
-    floor = total + math.log(_LEAST_SHARE / len(terms))
-    fit = Fit(
-        problem.model, problem.event.sympy, {index: _raised(term, floor) for index, term in terms.items()}, edges, doubt
-    )
+    fit = Fit(problem.model, problem.event.sympy, _raised(terms), edges, doubt)
     session.fit = session.fit or fit  # the rare problem comes first
     return Importance(fit, is_log_probability=True)
+
+
+def _learners(problem: Problem, edges: Floats, starts: dict[Route, Term]) -> dict[Route, Learner]:
+    """Return one for each clause that can hold, and one for each of its triggers."""
+    from .rounds import Learner  # SciPy's optimiser is slow to import
+
+    compiler, ways, learners = problem._compiler, _ways(problem), {}
+    structure, brief = Structure(compiler), len(ways) > _FEW_CLAUSES and len(problem.start) > 2 * _FEW_CLAUSES
+    for index, clause in enumerate(ways):
+        if value_range(compiler, compiler.lower(clause)) == (0, 0):
+            continue
+        features = Features(_one_way(problem, clause), structure, edges, brief)
+        if not features.axes:
+            raise NotApplicable("The event depends on no variable, so there is no importance function to learn.")
+        for trigger in (None, *features.triggers):
+            route = Route(index, trigger.transitions[0] if trigger else None)
+            learners[route] = Learner(features, 1 / len(ways), starts.get(route), trigger)
+    return learners
+
+
+def _trained(problem: Problem, learners: dict[Route, Learner]) -> dict[Route, Learner]:
+    """Run the learners of the usual routes, then the others for as long as they may matter. Returns those that do."""
+    usual = [each for each in learners.values() if not each.trigger]
+
+    def may_matter(learner: Learner) -> bool:
+        if not learner.trigger:
+            return True
+        log_usual = _log_total(term for each in usual if (term := each.best()))
+        return learner.log_reached > log_usual + max(learner.trigger.log_chance + _LOG_BETTER_ODDS, _LOG_NEGLIGIBLE)
+
+    with problem._session.attempt(0.75), serial_blas():
+        for busy in (usual, [each for each in learners.values() if each.trigger]):
+            while busy := [each for each in busy if may_matter(each) and each.advance()]:
+                pass
+    return {route: learner for route, learner in learners.items() if may_matter(learner)}
+
+
+def _log_total(terms: Iterable[Term]) -> float:
+    return float(np.logaddexp.reduce([term.log_value for term in terms], initial=-np.inf))
+
+
+def _raised(terms: dict[Route, Term]) -> dict[Route, Term]:
+    """Lift the clauses that look negligible. Routes to one clause meet near it, so they are lifted alike."""
+    logs = {r.clause: _log_total(term for other, term in terms.items() if other.clause == r.clause) for r in terms}
+    floor = _log_total(terms.values()) + math.log(_LEAST_SHARE / len(logs))
+    return {r: replace(term, levels=term.levels + max(floor - logs[r.clause], 0.0)) for r, term in terms.items()}
 
 
 def _is_same_question(earlier: Fit, problem: Problem, edges: Floats) -> bool:
     """Whether only parameters differ, and the horizon is not one of them."""
     return earlier.event == problem.event.sympy and np.array_equal(earlier.edges[-1:], edges[-1:])
-
-
-def _raised(term: Term, floor: float) -> Term:
-    return replace(term, levels=term.levels + max(floor - term.log_value, 0.0))
 
 
 def _ways(problem: Problem) -> list[Expr]:

@@ -17,8 +17,10 @@ from numpy.typing import NDArray
 from .. import _engine
 from ..plans import Floats, Ints
 from ..problem import Problem
+from ..table import row_keys
 from ..tracing import Trace
 from .features import Features
+from .triggers import Trigger
 
 _ALTERNATIVES = 4
 _LEVEL_SPACING = 1.5
@@ -29,11 +31,15 @@ _MOST_LEGS = 2000
 _LEAST_EVENNESS = 0.25
 _LEAST_ALIVE = 0.5
 """Within a horizon, paths that end are replaced below this share, so that the late times are learned too."""
-_MOST_ODDITY, _RARE_MODE = 6.0, 0.1
+_MOST_ODDITY = 6.0
+_RARE_MODE, _VERY_RARE_MODE, _LEAST_MASS = 0.1, 1e-3, 1e-60
+"""Shares of what the population is worth."""
 _SPENT = 5.0
 """The population stops once it is worth this many nats less than when it began to earn."""
 _LAST_ROOM = 0.4
 """In this last share of its allowance the population dwindles, so that it gets there even if the way is long."""
+
+Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +53,13 @@ class Leg:
     """The number of paths in the leg before."""
     emphases: Floats
     """The factor by which each path was favoured for being unusual."""
+    counts: Flags
+    """For each step, whether its path is of the kind that is being learned."""
+
+    @property
+    def earned(self) -> Floats:
+        """What each step earns, if it counts."""
+        return self.trace.earned * self.counts
 
     @property
     def step_log_weights(self) -> Floats:
@@ -56,12 +69,16 @@ class Leg:
 
 @dataclass(frozen=True, eq=False)
 class Relay:
-    """`size` paths at a time, for at most about `allowance` steps."""
+    """`size` paths at a time, for at most about `allowance` steps.
+
+    What a path earns counts once it has fired the `trigger` or, if none is given, as long as it has fired none.
+    """
 
     features: Features
     walk: _engine.Walk
     size: int
     allowance: int
+    trigger: Trigger | None
 
     @property
     def problem(self) -> Problem:
@@ -73,8 +90,11 @@ class Relay:
         """Those of the slices of time."""
         return self.features.edges
 
-    def run(self, climbing: bool) -> list[Leg]:
-        """When `climbing`, the score is only a distance: a path goes on if it came closer, whatever its time."""
+    def run(self, has_fit: bool, pushes: bool) -> list[Leg]:
+        """With only pushes and no horizon, the paths climb: the score is a distance, and the closer ones go on."""
+        climbing = pushes and not has_fit and not len(self.edges)
+        favour = -self.trigger.log_chance if self.trigger and not has_fit else 0.0
+        fired = np.zeros(self.size, dtype=bool)
         problem, rng = self.problem, self.problem.rng()
         pool = np.array([problem.start], dtype=np.int32) if problem._entrances is None else problem._entrances.states
         trace = self._follow(
@@ -88,6 +108,7 @@ class Relay:
             scores = trace.last_scores
             with np.errstate(invalid="ignore"):
                 shares = np.where(scores >= level, log_weights, -np.inf) if climbing else log_weights + scores
+            shares += favour * fired
             shares[np.isnan(shares)] = -np.inf
             worth = float(np.logaddexp.reduce(shares))
             if first_worth is None and trace.earned.any():
@@ -116,14 +137,20 @@ class Relay:
                 level = float(np.median(scores[parents])) + _LEVEL_SPACING
                 trace = self._follow(states, times_left, level=level, longest=_LEG_STEPS)
             parents = parents[: len(trace.lengths)]
-            legs.append(
-                Leg(
-                    trace, parents, log_weights[parents] - np.log(means[parents]), len(means), np.exp(oddities[parents])
-                )
-            )
-            log_weights = legs[-1].log_weights + trace.per_path(trace.log_ratios)
+            log_weights = log_weights[parents] - np.log(means[parents])
+            counts, fired = self._triggered(trace, fired[parents])
+            legs.append(Leg(trace, parents, log_weights, len(means), np.exp(oddities[parents]), counts))
+            log_weights = log_weights + trace.per_path(trace.log_ratios)
             steps += len(trace.earned)
         return legs
+
+    def _triggered(self, trace: Trace, fired: Flags) -> tuple[Flags, Flags]:
+        """Return whether each step counts, and whether each path has fired a trigger by the end of its leg."""
+        if not (watched := self.trigger.transitions if self.trigger else self.features.triggering):
+            return np.ones(len(trace.earned), dtype=bool), fired
+        firings = np.concatenate([[0], np.isin(trace.transitions, watched).cumsum()])
+        earlier = firings[trace.firsts] - fired
+        return (firings[1:] > earlier[trace.paths]) == bool(self.trigger), firings[trace.ends] > earlier
 
     def _oddities(self, states: Ints, shares: Floats) -> Floats:
         """Return the logarithm of the favour shown to each state.
@@ -136,9 +163,14 @@ class Relay:
         scores = (np.abs(deviations) / np.sqrt(weights @ deviations**2 + 1)).max(axis=1)
         apart = np.abs(deviations) > 0.5
         masses = weights @ apart
-        rare = (masses > 0) & (masses < _RARE_MODE)
+        rare = (masses > _LEAST_MASS) & (masses < _RARE_MODE)
         modes = apart[:, rare] * np.log(_RARE_MODE / masses[rare] / math.sqrt(max(rare.sum(), 1)))
         oddities: Floats = np.maximum(np.minimum(scores - weights @ scores, _MOST_ODDITY), modes.max(axis=1, initial=0))
+        if (very_rare := rare & (masses < _VERY_RARE_MODE)).any():
+            # Two of these together may open a route that neither does alone.
+            _, kinds = np.unique(row_keys(values[:, very_rare]), return_inverse=True)
+            joint = np.maximum(np.bincount(kinds, weights), _LEAST_MASS)
+            oddities = np.maximum(oddities, np.log(_RARE_MODE / joint / math.sqrt(len(joint)))[kinds])
         return oddities
 
     def _patience(self, states: Ints, times_left: Floats, level: float) -> int:

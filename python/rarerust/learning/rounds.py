@@ -12,12 +12,13 @@ from ..importance.distance import gap
 from ..tracing import Trace
 from .evidence import Evidence
 from .features import Features, holding_time
-from .fit import Fit, Term
+from .fit import Fit, Route, Term
 from .goals import MOST_GREED, Approach
 from .levels import continued, levelled
 from .regression import Precisions, Regression
 from .relay import Leg, Lineage, Relay
 from .steering import exploring, scouting, steered, unsteered
+from .triggers import Trigger
 
 _MOST_ROUNDS, _MOST_STALLS = 60, 6
 _LEAST_HITS, _ENOUGH_ROOTS = 8, 60.0
@@ -48,11 +49,14 @@ class _Score:
 
 
 class Learner:
-    """`share` is this term's part of the effort, and `start` a term to go on from."""
+    """`share` is this term's part of the effort, and `start` a term to go on from.
 
-    def __init__(self, features: Features, share: float, start: Term | None) -> None:
-        self.features, self.problem, self.share = features, features.problem, share
-        self.log_reached = 0.0
+    It learns from the paths that fire its `trigger` or, if it has none, from those that fire no trigger.
+    """
+
+    def __init__(self, features: Features, share: float, start: Term | None, trigger: Trigger | None = None) -> None:
+        self.features, self.problem, self.share, self.trigger = features, features.problem, share, trigger
+        self.log_reached = trigger.log_chance if trigger else 0.0
         """The log probability of getting as close to the event as the paths have."""
         self.rounds = 0
         self._term, self._arrived = start, start is not None
@@ -68,6 +72,13 @@ class Learner:
         self._allowance = min(Trace.room(len(self.problem.start)), 5 * _MOST_STEPS)
         self._stalls, self._pushes = 0, not len(features.edges)
 
+    @property
+    def goal(self) -> str:
+        """What the paths are to do, in words."""
+        if self.trigger is None:
+            return str(self.problem.event)
+        return f"{self.problem.event} after {self.problem.model.transitions[self.trigger.transitions[0]].name!r}"
+
     def advance(self) -> bool:
         """Do a round. Returns whether another is worth its cost."""
         self.rounds += 1
@@ -75,12 +86,12 @@ class Learner:
         steps = sum(len(leg.trace.earned) for leg in legs)
         self._spent += steps
         lineage = None
-        if sum(np.count_nonzero(leg.trace.per_path(leg.trace.earned)) for leg in legs) >= _LEAST_HITS:
-            lineage = Lineage.of(legs, [leg.trace.earned for leg in legs])
+        if sum(np.count_nonzero(leg.trace.per_path(leg.earned)) for leg in legs) >= _LEAST_HITS:
+            lineage = Lineage.of(legs, [leg.earned for leg in legs])
         if lineage and self._term and (self._arrived or not self._pushes):
             term = levelled(self._term, self.features, legs, lineage)
             self._scores.append(_Score(term, self._paths / lineage.roots - 1, steps / self._paths))
-            self.log_reached = lineage.log_value
+            self._note_reach(lineage)
             if not self._pays():
                 return False
             self._steps = min(1.5 * self._steps, _MOST_STEPS)
@@ -88,6 +99,7 @@ class Learner:
             if not self._arrived:
                 self._arrived, self._stalls = True, 0
                 self._pool = self._pool if self._is_near else {}
+            self._note_reach(lineage)
             self._refit(legs, lineage)
         elif self._arrived and not lineage:
             self._term, self._arrived, self._greed, self._nearest = None, False, 1e-3, math.inf
@@ -105,6 +117,17 @@ class Learner:
             return self._term if self._arrived else None
         best, last = min(self._scores, key=lambda score: score.variance), self._scores[-1]
         return best.term if last.variance > 2 * best.variance + 1 and best.variance < 10 else last.term
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether so many paths have reached the event that a run will see this term's share of the answer."""
+        return self._arrived or any(score.variance < _NEAR_VARIANCE for score in self._scores)
+
+    @property
+    def _scouted(self) -> list[int]:
+        """The transitions to try now and then. The usual route leaves the triggers to their own learners."""
+        apart = self.trigger.transitions if self.trigger else self.features.triggering
+        return [k for k in self.features.side_moves if k not in apart]
 
     @property
     def _is_near(self) -> bool:
@@ -129,8 +152,14 @@ class Learner:
         self._pool = self._pool if self._stalls or self._is_near else {}
         self._greed, self._nearest = greed, min(approach.nearest, self._nearest)
         if approach.nearest < math.inf:
-            self._refit(legs, Lineage.of(legs, approach.earnings(greed)))
-            self.log_reached -= greed * approach.nearest
+            lineage = Lineage.of(legs, approach.earnings(greed))
+            self._note_reach(lineage, -greed * approach.nearest)
+            self._refit(legs, lineage)
+
+    def _note_reach(self, lineage: Lineage, log_unit: float = 0.0) -> None:
+        """What descends from only a few first paths is most often far too low, and must not write a way off."""
+        if lineage.roots >= _LEAST_HITS:
+            self.log_reached = lineage.log_value + log_unit
 
     def _pays(self) -> bool:
         """Learning is worth going on with while the estimate would cost more than it has, and it still improves."""
@@ -149,21 +178,21 @@ class Learner:
     def _relay(self) -> list[Leg]:
         problem, edges = self.problem, self.features.edges
         steering = (
-            steered(Fit(problem.model, problem.event.sympy, {0: self._term}, edges), problem, self._arrived)
+            steered(Fit(problem.model, problem.event.sympy, {Route(0): self._term}, edges), problem, self._arrived)
             if self._term
             else unsteered(problem, edges)
         )
         if self._pushes and not self._arrived:
             steering = exploring(steering, self._distance, self._last_stretch * 4**self._stalls)
-        rates = scouting(steering.compiler, steering.compiler.steered_rates(steering.gains), self.features.side_moves)
+        rates = scouting(steering.compiler, steering.compiler.steered_rates(steering.gains), self._scouted)
+        rates = scouting(steering.compiler, rates, self.trigger.transitions if self.trigger else [])
         chain = steering.compiler.build(score=steering.score, biased_rates=rates, interpret=self._steps < _NATIVE_FROM)
         walk = _engine.Walk.on_the_fly(chain, {"horizon": problem.horizon, "forcing": False})
         with problem._compiler.explaining():
-            relay = Relay(self.features, walk, self._paths, self._allowance)
-            return relay.run(climbing=self._term is None and not len(edges) and self._pushes)
+            relay = Relay(self.features, walk, self._paths, self._allowance, self.trigger)
+            return relay.run(self._term is not None, self._pushes)
 
     def _refit(self, legs: list[Leg], lineage: Lineage) -> None:
-        self.log_reached = lineage.log_value
         evidence = Evidence.of(self.features, legs, lineage)
         if not evidence.fired.any():
             self._stalls += 1

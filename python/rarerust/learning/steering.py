@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _LEAST_PROGRESS = 0.08
 """While exploring, jumps that lead towards the event get at least this probability together."""
-_LEAST_GAIN = 1e-12
+_LEAST_GAIN, _LEAST_EARNING_GAIN = 1e-12, 0.3
 _SCOUTS_PER_STEP, _SCOUTS_PER_PATH = 0.02, 0.5
 _FLOOR = 0.2
 """A fit knows nothing of the states that its paths avoid, and may write them off although the chain can come back
@@ -71,8 +71,21 @@ def steered(fit: Fit, problem: Problem, defensive: bool = True) -> Steering:
     if len(fit.edges):
         ahead = graph.node("sub", graph.node("time"), writer.by_slice((fit.edges[:-1] + fit.edges[1:]) / 2))
         score = graph.node("add", score, graph.node("mul", slope, ahead))
+        if defensive and problem.running is not None:
+            score, mixed = _while_earning(writer.compiler, score, mixed)
     writer.compiler.tables = np.concatenate(writer.tables)
     return Steering(writer.compiler, score, mixed, 12 + (len(graph.nodes) - first + 8 * len(mixed)) / 25)
+
+
+def _while_earning(compiler: Compiler, score: int, gains: list[int]) -> tuple[int, list[int]]:
+    """Keep a fit from writing off a state that earns: h is at least what it earns there, and no jump is shunned."""
+    graph = compiler.graph
+    running, one = compiler.reward(compiler.problem.running), graph.constant(1)
+    pace = graph.reduce("add", [*graph.rates, graph.node("div", one, graph.node("time"))])
+    earns = graph.node("lt", graph.constant(0), running)
+    least = graph.node("mul", earns, graph.constant(_LEAST_EARNING_GAIN))
+    floor = graph.node("log", graph.node("div", running, pace))
+    return graph.node("max", score, floor), [graph.node("max", gain, least) for gain in gains]
 
 
 def unsteered(problem: Problem, edges: Floats) -> Steering:
@@ -176,7 +189,7 @@ class _Writer:
                 moved = table
                 for dimension, shift in enumerate(move):
                     moved = moved.take(np.arange(table.shape[dimension]) + shift, axis=dimension, mode="clip")
-                ratios = np.exp(np.clip(moved - table, -MOST_LOG_RATIO / 10, MOST_LOG_RATIO / 10))
+                ratios = np.exp(np.clip(moved - table, -MOST_LOG_RATIO / 5, MOST_LOG_RATIO / 5))
                 gain = self.look_up(self.store(ratios), offset)
                 found += [(int(k), gain) for k in np.flatnonzero(kinds.ravel() == kind)]
         return found
