@@ -81,7 +81,7 @@ fn logarithms(x: &Lanes) -> Lanes {
 
 #[cfg(test)]
 mod tests {
-    use proptest::prelude::*;
+    use proptest::{prop_assert, proptest};
     use rand::SeedableRng;
 
     use super::*;
