@@ -32,7 +32,7 @@ def main(arguments=None):
         if count.runs >= SEEDS and not count.passes:  # one honest cell in 250 fails by chance
             count = extended(cell, count, POOLED_SEEDS, file)
         counts[cell.name] = count
-        print(f"{cell.name}: {count.covered} of {count.converged} converged in {count.runs}", file=sys.stderr)
+        print(f"{cell.name}: {count.converged} of {count.runs} converged, {count.covered} cover", file=sys.stderr)
     for group in dict.fromkeys(cell.group for cell in chosen):
         print(f"{group}\n\n{table([cell for cell in chosen if cell.group == group], counts, options.seeds)}\n")
     failed = [name for name, count in counts.items() if not count.passes]
