@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import socket
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 from plans import PLANS, PLUGIN, TANDEM, bits, overflow
@@ -33,20 +33,18 @@ def processes():
         yield pool
 
 
-def killing(process_id):
-    """Return an `on_progress` that kills a worker once, when the run is well under way."""
-    victims = [process_id]
+def disturbed(executor, mishap):
+    """Run on an executor, and call `mishap` once, when the run is well under way."""
+    to_come = [mishap]
 
     def on_progress(run):
-        if victims and run.streams[0].tally.count > 20_000:
-            os.kill(victims.pop(), signal.SIGKILL)
+        if to_come and 20_000 < run.streams[0].tally.count < CRUDE["replications"] / 2:
+            to_come.pop()()
 
-    return on_progress, victims
-
-
-def watched(executor, on_progress):
     session = Session(replications=CRUDE["replications"], seed=CRUDE["seed"])
-    return answer(overflow(), Candidate("crude"), session, on_progress, executor=executor)
+    result = answer(overflow(), Candidate("crude"), session, on_progress, executor=executor)
+    assert not to_come
+    return result
 
 
 @pytest.mark.parametrize("name", PLANS)
@@ -71,9 +69,13 @@ def test_a_sweep_on_an_executor(processes):
 
 def test_a_broken_pool_costs_a_warning_and_no_bit(local):
     with ProcessPoolExecutor(2, FORK) as pool:
-        on_progress, _ = killing(pool.submit(os.getpid).result())
+
+        def break_the_pool():
+            # Wait until the pool has seen the death, or the other worker may finish the run first.
+            assert isinstance(pool.submit(signal.raise_signal, signal.SIGKILL).exception(60), BrokenExecutor)
+
         with pytest.warns(RuntimeWarning, match="BrokenProcessPool"):
-            assert bits(watched(pool, on_progress)) == local
+            assert bits(disturbed(pool, break_the_pool)) == local
 
 
 def test_a_fault_of_the_model_on_a_worker_is_named(processes):
@@ -149,9 +151,8 @@ def test_the_scheduler_flag(client, capfd):
 
 
 def test_a_dask_worker_is_killed_midway(client, local):
-    on_progress, victims = killing(min(client.run(os.getpid).values()))
-    assert bits(watched(client, on_progress)) == local
-    assert not victims
+    victim = min(client.run(os.getpid).values())
+    assert bits(disturbed(client, lambda: os.kill(victim, signal.SIGKILL))) == local
 
 
 @pytest.mark.parametrize("listens", [False, True])
