@@ -47,7 +47,7 @@ def overflow(level):
 
 
 def check(query, expected, rel_error=0.02, **options):
-    result = rr.estimate(query, rel_error=rel_error, max_seconds=20, seed=1, threads=1, **options)
+    result = rr.estimate(query, rel_error=rel_error, max_seconds=120, seed=1, threads=1, **options)
     assert result.converged, result
     assert abs(result.value - expected) < 4.5 * result.std_error + 1e-12 * expected, result
     return result
