@@ -115,3 +115,16 @@ def test_the_examples_of_the_modelling_page_run():
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert names["faster"].parameters["mu"] == 3
+
+
+@pytest.mark.parametrize("zero", [0, 0.0])
+def test_a_jump_of_zeros_is_warned_of(m, zero):
+    with pytest.warns(UserWarning, match=r"'reset' changes nothing.*\{x: -x\}") as seen:
+        m.transition("reset", 1, {m["q"]: zero})
+    assert [each.filename for each in seen] == [__file__]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_jump_that_may_move_is_not_warned_of(m):
+    m.transition("partly", 1, {m["q"]: 0, m.variable("other"): 1})
+    m.transition("batch", 1, {m["q"]: m.parameter("batch", 0)})

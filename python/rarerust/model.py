@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import numbers
 import operator
 import reprlib
+import warnings
 from collections import ChainMap
 from collections.abc import Container, Mapping
 from dataclasses import dataclass, replace
@@ -170,6 +172,12 @@ class Model:
         for part in (transition.rate, *transition.jump.values()) if self._fluids else ():
             require_stepwise(part, self._fluids, f"The rate or jump of transition {name!r}")
         self._check_constants(transition)
+        if jump and all(map(_is_plain_zero, jump.values())):
+            warnings.warn(
+                f"Transition {name!r} changes nothing, so it never fires. "
+                "A jump gives changes, not new values: to set x to 0, write {x: -x}.",
+                stacklevel=2,
+            )
         self._transitions[name] = transition
         self._lowered = None
 
@@ -343,6 +351,11 @@ def _check_conditions(tree: Tree, parts: list[Tree]) -> None:
     is_logic = isinstance(tree, sympy.And | sympy.Or | sympy.Not)
     for part in parts if is_logic else parts[:1] if isinstance(tree, symbolic.Where) else ():
         as_condition(part, "A test")
+
+
+def _is_plain_zero(change: Value) -> bool:
+    """A zero that is an expression was computed, as when one model is made from another, and is no slip."""
+    return isinstance(change, numbers.Real) and change == 0
 
 
 def _capitalised(text: str) -> str:
