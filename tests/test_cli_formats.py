@@ -37,3 +37,27 @@ def test_a_failed_export_leaves_the_destination(run, tmp_path):
     assert run("export", DISKS, old)[0] == 2
     assert "must end in .jani" in run("export", DISKS, tmp_path / "new.prism")[2]
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("old.jani", "kept")]
+
+
+ZERO_JUMP = """import rarerust as rr
+m = rr.Model()
+x = m.variable("x", high=1)
+m.transition("up", 1, {x: 1})
+m.transition("reset", 1, {x: 0})
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("m.prism", "ctmc module m x : [0..1]; [] x=0 -> 1^3^2 : (x'=1); endmodule", "line 1, column 40: a^b^c"),
+        ("m.py", ZERO_JUMP, "'reset' changes nothing"),
+    ],
+    ids=["prism", "python"],
+)
+def test_a_warning_is_one_line_beside_the_answer(run, tmp_path, name, text, words):
+    (tmp_path / name).write_text(text)
+    status, out, err = run("estimate", tmp_path / name, "--property", "T=? [ F x=1 ]", "--json")
+    (line,) = err.splitlines()
+    assert (status, json.loads(out)["value"]) == (0, pytest.approx(1))
+    assert (line.startswith("Warning: "), words in line, ".py" in line) == (True, True, False)

@@ -3,6 +3,7 @@
 import copy
 import json
 import math
+import pickle
 from contextlib import suppress
 
 import pytest
@@ -180,12 +181,143 @@ def test_a_faulty_model_is_refused_with_its_cause(load, document, cause):
         load(document)
 
 
+def cycle(measure=None, first=None, usual=0):
+    """x goes to 1 at the rate 2, with r := 1, and back at the rate 6. So each edge fires 1.5 times per unit of time."""
+    first = {**edge("l", 2, to("l", x=1, r=1), guard={"exp": op("=", "x", 0)}), **(first or {})}
+    automaton = {
+        "name": "a",
+        "locations": [{"name": "l", "transient-values": [{"ref": "s", "value": 5}]}],
+        "initial-locations": ["l"],
+        "edges": [first, edge("l", 6, to("l", x=0), guard={"exp": op("=", "x", 1)})],
+    }
+    x = {"name": "x", "type": {"kind": "bounded", "base": "int", "lower-bound": 0, "upper-bound": 9}}
+    return {
+        **{key: PLANT[key] for key in ("jani-version", "type", "functions")},
+        "constants": [{"name": "zero", "type": "real", "value": 0}, {"name": "p", "type": "real", "value": 0.5}],
+        "variables": [{**x, "initial-value": 0}, transient("r", "real", usual), transient("s", "int", 0)],
+        "automata": [automaton],
+        "system": {"elements": [{"automaton": "a"}]},
+        "properties": asking(it=measure or {"op": "Smin", "exp": op("=", "x", 1)}),
+    }
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("reward", "more", "expected"),
+    [
+        (op("*", 60, "r"), {}, 90),
+        (op("+", "r", "s"), {}, 1.5 + 5),
+        ({"op": "call", "function": "half", "args": ["r"]}, {}, 0.75),
+        (op("*", "r", op("+", "x", 1)), {}, 3),
+        (op("*", "s", "x"), {}, 1.25),
+        (op(">", "r", 0), {}, 0),
+        (op("=", "x", 1), {}, 0.25),
+        ("x", {"accumulate": ["time"]}, 0.25),
+        ("x", {"accumulate": ["steps"]}, 1.5),
+    ],
+)
+def test_a_long_run_number_is_earned_over_time_and_after_each_step(load, reward, more, expected):
+    assert value(load(cycle({"op": "Smin", "exp": reward, **more})).queries["it"]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("reward", "usual", "expected"), [("x", 0, 0.25 + 1.5), (op("+", "r", 1), 0, 1 + 3 + 1.5), ("r", 3, 3 + 1.5 + 4.5)]
+)
+def test_a_reward_that_every_step_earns_by_default_is_warned_of(load, reward, usual, expected):
+    with pytest.warns(UserWarning, match=r"properties\[0\]: Property 'it' earns its reward on every step"):
+        model = load(cycle({"op": "Smin", "exp": reward}, usual=usual))
+    assert value(model.queries["it"]) == pytest.approx(expected)
+
+
+def test_a_reward_structure_may_start_at_a_constant(load):
+    assert value(load(cycle(usual="zero"), property='R{"r"}=? [ S ]').queries["property_1"]) == pytest.approx(1.5)
+
+
+def test_steps_that_earn_nothing_leave_no_trace_in_the_reward(load):
+    rewards = ({"op": "Smin", "exp": op("*", "p", "s"), **more} for more in ({}, {"accumulate": ["time"]}))
+    assert len({str(load(cycle(reward)).queries["it"]) for reward in rewards}) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_assignment_reads_the_initial_value_of_a_transient_variable(load):
+    first = {"destinations": [to("l", x=op("+", "s", 1), r=op("+", "s", 2))]}
+    assert value(load(cycle({"op": "Smin", "exp": "r"}, first)).queries["it"]) == pytest.approx(3)
+    first["destinations"][0]["assignments"] += [{"ref": "s", "value": 2}, {"ref": "r", "value": "s", "index": 1}]
+    assert value(load(cycle({"op": "Smin", "exp": "r"}, first)).queries["it"]) == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
+    ("first", "expected"),
+    [
+        ({"guard": {"exp": op("=", "x", "s")}}, 1 / 4),
+        ({"rate": {"exp": op("+", "s", 1)}}, 1 / 7),
+        ({"destinations": [to("l", op("/", 1, op("+", "s", 2)), x=1), to("l", 0.5)]}, 1 / 7),
+    ],
+)
+def test_so_do_guards_rates_and_probabilities_with_a_warning(load, first, expected):
+    with pytest.warns(UserWarning, match=r"edges\[0\]: On an edge the transient variable 's'"):
+        model = load(cycle(first=first))
+    assert value(model.queries["it"]) == pytest.approx(expected)
+
+
+QUARTER = op("/", op("+", "x", 1), 4)
+HALF_AT_0 = op("/", op("+", "x", 1), 2)
+
+
+@pytest.mark.parametrize("method", ["exact", "crude"])
+@pytest.mark.parametrize(
+    ("destinations", "total"),
+    [
+        ([to("l", QUARTER, x=1), to("l", QUARTER)], 0.5),
+        ([to("l", "x", x=1)], 0),
+        ([to("l", 1, x=1), to("l", QUARTER)], 1.25),
+    ],
+)
+def test_probabilities_must_add_up_in_every_state(load, destinations, total, method):
+    model = pickle.loads(pickle.dumps(load(cycle(first={"destinations": destinations}))))
+    with pytest.raises(rr.ModelError, match=rf"'a edge 1' add up to {total}, not 1, in the state \(x=0\)"):
+        rr.estimate(model.reach(model["x"] == 1, within=1), method, threads=1, seed=1)
+
+
+@pytest.mark.parametrize(
+    "first",
+    [
+        {},
+        {"guard": {"exp": op("≠", "x", 1)}},
+        {"guard": {"exp": True}, "rate": {"exp": op("-", 2, op("*", 2, "x"))}},
+    ],
+    ids=["disabled", "not reached", "rate zero"],
+)
+def test_probabilities_need_not_add_up_where_the_edge_is_never_taken(load, first):
+    destinations = [to("l", HALF_AT_0, x=1), to("l", HALF_AT_0, x=1)]
+    assert value(load(cycle(first={"destinations": destinations, **first})).queries["it"]) == pytest.approx(0.25)
+
+
+def test_probabilities_must_add_up_on_an_edge_that_only_earns(load):
+    model = load(cycle({"op": "Smin", "exp": "r"}, {"destinations": [to("l", QUARTER, r=1)]}))
+    with pytest.raises(rr.ModelError, match=r"add up to 0\.25"):
+        value(model.queries["it"])
+
+
+def test_probabilities_must_add_up_at_other_parameter_values(load):
+    query = load(cycle(first={"destinations": [to("l", "p", x=1), to("l", 0.5)]})).queries["it"]
+    assert value(query) == pytest.approx(1 / 7)
+    with pytest.raises(rr.ModelError, match=r"add up to 0\.75"):
+        value(query.with_parameters(p=0.25))
+
+
+def test_probabilities_that_add_up_by_algebra_cost_no_test(load):
+    chance = op("/", op("*", 0.1, "p"), op("+", "x", 1))
+    assert load(cycle(first={"destinations": [to("l", chance, x=1), to("l", op("-", 1, chance))]}))._checks == ()
+
+
 def paths(part, path=()):
     for key in part if isinstance(part, dict) else range(len(part)) if isinstance(part, list) else ():
         yield (*path, key)
         yield from paths(part[key], (*path, key))
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=200, suppress_health_check=list(HealthCheck))
 @given(
     path=st.sampled_from(list(paths(PLANT))),

@@ -155,6 +155,62 @@ def test_renaming_swaps_names_and_reaches_into_formulas(load):
     assert sorted(rr.tabulate(model).rates) == [2, 3, 4, 6]
 
 
+SPEEDS = """ctmc const double c = 5; formula slow = 1; formula fast = 9; formula twice = 2*slow; formula own = 3 + 10*x;
+    module a x : [0..1]; [{action}] x=0 -> {rate} : (x'=1); endmodule
+    module b = a [ x=y, {renaming} ] endmodule"""
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("action", "rate", "renaming", "expected"),
+    [
+        ("", "slow", "slow=fast", 9),
+        ("", "slow", "slow=c", 5),
+        ("", "c", "c=fast", 9),
+        ("", "slow + 2*fast", "slow=fast, fast=slow", 11),
+        ("slow", "slow", "slow=go", 1),
+    ],
+)
+def test_a_renaming_may_name_formulas(load, action, rate, renaming, expected):
+    assert rates_at_start(load(SPEEDS.format(action=action, rate=rate, renaming=renaming)))[0] == ((0, 1), expected)
+
+
+def test_a_copy_of_a_copy_may_rename_a_formula(load):
+    text = SPEEDS.format(action="", rate="slow", renaming="c=c") + "module d = b [ y=z, slow=fast ] endmodule"
+    assert rates_at_start(load(text))[0] == ((0, 0, 1), 9)
+
+
+@pytest.mark.parametrize(
+    ("rate", "renaming", "expected", "warning"),
+    [("twice", "slow=fast", 2, "'slow' is not renamed inside"), ("slow", "slow=own", 3, "'x' is also renamed inside")],
+)
+def test_formulas_are_renamed_before_they_are_written_out(load, rate, renaming, expected, warning):
+    with pytest.warns(UserWarning, match=f"line 3, column 12: .*{warning}"):
+        model = load(SPEEDS.format(action="", rate=rate, renaming=renaming), "T=? [ F y=1 ]")
+    assert value(model) == pytest.approx(1 / expected)
+
+
+def test_a_power_of_a_power_groups_to_the_left_with_a_warning(load):
+    with pytest.warns(UserWarning, match=r"read as \(a\^b\)\^c") as seen:
+        model = load(module("x : [0..1];\n[] x=0 -> 2^3^2 : (x'=1);"), "P=? [ F<=2^-3^2 x=1 ]")
+    assert value(model) == pytest.approx(1 - math.exp(-1))
+    places = {re.search(r"\w+, line \d+, column \d+", str(each.message))[0] for each in seen}
+    assert places == {"prism, line 5, column 14", "text, line 1, column 14"}
+    assert {each.filename for each in seen} == {__file__}
+
+
+@pytest.mark.filterwarnings("error")
+def test_parentheses_and_self_loops_get_no_warning(load):
+    model = load(module("x : [0..1]; [] x=0 -> (2^3)^2 + 2^(3^2) : (x'=1); [] x=0 -> (x'=0); [] true -> (x'=x+0);"))
+    assert rates_at_start(model) == [((1,), 64 + 512)]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_warning_that_a_filter_raises_is_not_blamed_on_the_reader(load):
+    with pytest.raises(UserWarning, match="Add parentheses"):
+        load(module("x : [0..2^2^2];"))
+
+
 def test_system_and_init_blocks(load):
     model = load("""ctmc
         module a x : [0..2]; [go] x<2 -> 2 : (x'=x+1); endmodule

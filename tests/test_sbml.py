@@ -51,6 +51,7 @@ def mean(model, name="X"):
     return rr.estimate(model.value_at(model[name], 1), "exact", threads=1).value
 
 
+@pytest.mark.filterwarnings("ignore:.*the default of level 2")
 @pytest.mark.parametrize("level", [(2, 1), (2, 4), (3, 1), (3, 2)])
 def test_a_local_parameter_shadows_a_global_one(load, level):
     def local(_, reaction):
@@ -76,6 +77,105 @@ def test_a_fixed_species_is_not_used_up(load, fixed):
 def test_a_law_reads_a_concentration_and_a_query_an_amount(load):
     species = {"X": {"InitialConcentration": 100.0, "HasOnlySubstanceUnits": False}}
     assert mean(load(network("k * X * room", species, size=0.1))) == pytest.approx(DECAYED)
+
+
+def concentration(value):
+    return {"X": {"InitialConcentration": value, "HasOnlySubstanceUnits": False}}
+
+
+def starting_at(formula):
+    return network(edit=lambda m, _: fill(m.createInitialAssignment(), Symbol="X", Math=formula))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        network(species=concentration(1e-6), size=1e-15),
+        network(species=concentration(9e-7)),
+        network(species=concentration(10.00001)),
+        network(species={"X": {"InitialAmount": 1e-21}}),
+        starting_at("1e-9 * k"),
+        starting_at("-1e-9 * k"),
+        starting_at("k - 0.9999999"),
+        starting_at("piecewise(1e-20, k > 0, 1)"),
+    ],
+    ids=range(8),
+)
+def test_a_fraction_of_a_molecule_is_refused_however_small(load, text):
+    with pytest.raises(rr.ModelError, match=r"line \d+: The initial amount of 'X' counts molecules"):
+        load(text)
+
+
+def test_a_fraction_is_refused_at_other_parameter_values(load):
+    model = load(network(species=concentration(10.0)))
+    with pytest.raises(rr.ModelError, match="whole number, not 1e-14"):
+        rr.estimate(model.value_at(model["X"], 1).with_parameters(room=1e-15), threads=1)
+
+
+@pytest.mark.parametrize(
+    ("text", "count"),
+    [
+        (network(species=concentration(100.0), size=0.07), 7),
+        (network(species=concentration(3.3333333), size=3.0), 10),
+        (network(species=concentration(0.0), size=1e-15), 0),
+        (starting_at("0.1 * k + 0.2 * k - 0.3"), 0),
+        (starting_at("max(0, 0.1 * k + 0.2 * k - 0.3)"), 0),
+    ],
+    ids=range(5),
+)
+def test_rounding_error_is_removed_from_an_amount(load, text, count):
+    assert len(rr.tabulate(load(text))) == count + 1
+
+
+def in_units(level=(3, 2), species=None, defined=None, **model_units):
+    def edit(model, _):
+        fill(model, **model_units)
+        if defined:
+            name, kind, scale, multiplier = defined
+            unit = fill(model.createUnitDefinition(), Id=name).createUnit()
+            fill(unit, Kind=libsbml.UnitKind_forName(kind), Scale=scale, Multiplier=multiplier, Exponent=1)
+
+    own = {"SubstanceUnits": species} if species else {}
+    return network(species={"X": SPECIES["X"] | own}, level=level, edit=edit)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"SubstanceUnits": "mole"}, "'X' is in moles"),
+        ({"SubstanceUnits": "item", "species": "gram"}, "'X' is in grams"),
+        ({"SubstanceUnits": "item", "ExtentUnits": "mole"}, "reactions is in moles"),
+        ({"SubstanceUnits": "nmol", "defined": ("nmol", "mole", -9, 1.0)}, r"'nmol' \(1e-09 mole\)"),
+        ({"species": "many", "defined": ("many", "item", 3, 1.0)}, r"'many' \(1000 item\)"),
+        ({"level": (2, 4)}, "moles, the default of level 2"),
+        ({"level": (2, 4), "defined": ("substance", "mole", -6, 1.0)}, "1e-06 mole"),
+    ],
+)
+def test_another_unit_than_molecules_gets_one_warning(load, options, words):
+    with pytest.warns(UserWarning, match=f"{words}.*read as a count of molecules") as seen:
+        model = load(in_units(**options))
+    assert (len(seen), mean(model)) == (1, pytest.approx(DECAYED))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"SubstanceUnits": "item", "ExtentUnits": "item"},
+        {"SubstanceUnits": "mole", "species": "dimensionless"},
+        {"SubstanceUnits": "one", "defined": ("one", "mole", -24, 1.66)},
+        {"level": (2, 4), "species": "item"},
+        {"level": (2, 4), "defined": ("substance", "item", 0, 1.0)},
+    ],
+)
+def test_molecules_get_no_warning(load, options):
+    assert mean(load(in_units(**options))) == pytest.approx(DECAYED)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_reaction_with_no_net_change_gets_no_warning(load):
+    assert mean(load(network(products=("X",)))) == pytest.approx(10)
 
 
 def test_functions_rules_and_initial_assignments(load):

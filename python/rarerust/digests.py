@@ -18,7 +18,7 @@ from .queries import Query
 from .session import Session
 from .symbolic import Step, Tree
 
-_NOT_THE_CHAIN = ("_name", "_parameters", "_queries", "_symbols", "_leaves", "_adopted", "_lowered")
+_NOT_THE_CHAIN = ("_name", "_parameters", "_queries", "_symbols", "_leaves", "_adopted", "_lowered", "_checks")
 
 
 def digests(query: Query, candidate: Candidate, session: Session) -> dict[str, str]:

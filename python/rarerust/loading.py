@@ -66,7 +66,7 @@ def _read(file: Path, parameters: Mapping[str, Any]) -> Model:
     read, plugin = _reader(file)
     try:
         model = read(file, dict(parameters))
-    except (RarerustError, MemoryError, OSError):
+    except (RarerustError, MemoryError, OSError, Warning):  # A filter may turn a warning into an exception.
         raise
     except Exception as error:
         raise PluginError(f"The reader of {plugin!r} failed on {file} ({type(error).__name__}: {error}).") from error

@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 import sympy
 
 from .. import display, symbolic
+from ..arithmetic import ExpressionGraph
 from ..errors import ModelError
 from ..expressions import Expr, all_of
 from ..logic import holds_at_start
 from ..symbolic import Tree
 from . import limits, terms
+from .checks import ROUNDING, Total, is_always_one
 from .declarations import Context, Firing, counted, require_declared
 from .loaded import LoadedModel
 from .network import Assignment, Command, Network, Sync, Variable
 from .questions import ask
 from .terms import Term
 from .text import at
-
-_ROUNDING = 1e-6
 
 
 def compose(network: Network, parameters: Mapping[str, Any]) -> LoadedModel:
@@ -37,12 +37,14 @@ def compose(network: Network, parameters: Mapping[str, Any]) -> LoadedModel:
         limits.require(count, limits.TRANSITIONS, "The commands synchronise in {} combinations")
         require_declared(parameters, network)
         context.declare(network, parameters)
-        context.scope.require(_dynamics(network))
+        context.on_edge.require(_dynamics(network))
         _declare_variables(context)
         context.check(network)
         composer = _Composer(context)
         for sync in network.syncs:
             composer.add(sync)
+        model._checks += tuple(total for totals in composer.totals.values() for total in totals)
+        model._lowered = None
         start = context.scope.condition(network.initial, "The initial condition").sympy
         if start is not sympy.true and not holds_at_start(start, model, model.parameters):
             raise ModelError("The initial values do not meet the initial condition, so there is no initial state.")
@@ -84,43 +86,61 @@ def _fixed_by(condition: Term, variables: Sequence[Variable]) -> dict[str, Term]
 class _Share(NamedTuple):
     """One party's share in a transition: a branch of a command."""
 
-    place: str
+    command: Command
     name: str
     guard: Expr
     rate: Expr
     assignments: Sequence[Assignment]
     pinned: dict[Tree, Tree]
+    doubtful_total: Expr | None
 
 
 class _Composer:
     def __init__(self, context: Context) -> None:
-        self.context, self.model, self.scope = context, context.model, context.scope
+        self.context, self.model, self.scope = context, context.model, context.on_edge
         self.symbols = {variable.name: variable.symbol for variable in self.model.variables}
         self.names: Counter[str] = Counter()
+        self.totals: dict[tuple[int, ...], list[Total]] = {}
+        """For each combination of commands, the sums of probabilities that have to be checked state by state."""
+        self.scratch = ExpressionGraph(self.model._leaves)
 
     def add(self, sync: Sync) -> None:
         parties = [[share for command in party for share in self._shares(command)] for party in sync.parties]
         for shares in product(*parties):
-            with at(shares[0].place):
+            with at(shares[0].command.place):
                 self._fire(sync.action, shares)
 
     def _shares(self, command: Command) -> list[_Share]:
         with at(command.place):
-            self._check_total(command)
+            total = self._doubtful_total(command)
             guard, shares = self.scope.condition(command.guard, "A guard"), []
             pinned = self._pinned(guard.sympy)
             for position, (rate, assignments) in enumerate(command.branches, 1):
                 name = command.name + (f" branch {position}" if len(command.branches) > 1 else "")
                 shares.append(
-                    _Share(command.place, name, guard, self.scope.number(rate, "A rate"), assignments, pinned)
+                    _Share(command, name, guard, self.scope.number(rate, "A rate"), assignments, pinned, total)
                 )
             return shares
 
-    def _check_total(self, command: Command) -> None:
-        if command.total is not None:
-            total = self.model._value_if_constant(self.scope.number(command.total, "A probability").sympy, {})
-            if total is not None and abs(total - 1) > _ROUNDING:
-                raise ModelError(f"The probabilities of the destinations add up to {display.number(total)}, not 1.")
+    def _doubtful_total(self, command: Command) -> Expr | None:
+        """Return the sum of the probabilities, unless it is 1 whatever the state and the parameters."""
+        if command.total is terms.ONE:
+            return None
+        total = self.scope.number(command.total, "A probability")
+        value = self.model._value_if_constant(total.sympy, {})
+        if value is not None and abs(value - 1) > ROUNDING:
+            raise ModelError(f"The probabilities of the destinations add up to {display.number(value)}, not 1.")
+        is_literal = self.scratch.literal(self.scratch.lower(total.sympy)) is not None
+        return None if is_literal or is_always_one(total.sympy, self.scratch) else total
+
+    def _totals(self, shares: Sequence[_Share], guard: Expr) -> list[Total]:
+        """Commands are enabled together where their guards hold and none has the rate zero."""
+        if not (doubtful := [(s.command, s.doubtful_total) for s in shares if s.doubtful_total is not None]):
+            return []
+        if (key := tuple(id(share.command) for share in shares)) not in self.totals:
+            enabled = all_of([guard, *(self.scope.number(share.command.rate, "A rate") > 0 for share in shares)])
+            self.totals[key] = [Total(c.place, c.name, enabled.sympy, total.sympy, []) for c, total in doubtful]
+        return self.totals[key]
 
     def _pinned(self, guard: Tree) -> dict[Tree, Tree]:
         """Return the values that a guard fixes. They turn `x = 1 -> (x' = 2)` into a constant jump."""
@@ -149,8 +169,11 @@ class _Composer:
             value = counted(self.scope.typed(value, name in self.model._booleans, f"The new value of {name!r}"))
             if (change := _change(self.symbols[name].sympy, value.sympy, pinned)) is not symbolic.ZERO:
                 jump[self.symbols[name]] = change
+        totals = self._totals(shares, guard)
         if jump:
-            self.model.transition(self._name(action, shares), rate, jump, guard)
+            self.model.transition(name := self._name(action, shares), rate, jump, guard)
+            for total in totals:
+                total.transitions.append(name)
 
     def _name(self, action: str, shares: Sequence[_Share]) -> str:
         name = (f"[{action}] " if action else "") + ", ".join(share.name for share in shares)

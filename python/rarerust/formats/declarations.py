@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import sympy
 
 from .. import display, symbolic
+from ..arithmetic import ExpressionGraph
 from ..errors import ModelError, suggest
 from ..expressions import Expr, all_of, any_of
 from ..queries import parameter_value
 from . import terms
+from .checks import Amount
 from .loaded import LoadedModel
 from .network import Assignment, Constant, Formula, Network, Sheet, Variable
 from .scope import Scope, Unset
@@ -37,6 +39,8 @@ class Context:
         self.model, self.network = model, network
         self.scope = Scope(network.functions, network.strict)
         self.scope.built_in = {terms.label("init"): self._is_initial, terms.label("deadlock"): self._is_deadlocked}
+        self.on_edge = self.scope.with_definitions(network.transients) if network.transients else self.scope
+        """What a transition is read in. There a transient variable has its initial value, not that of the location."""
         self.firings: list[Firing] = []
 
     def declare(self, sheet: Sheet, parameters: Mapping[str, Any]) -> None:
@@ -60,6 +64,11 @@ class Context:
             )
         initial = self.scope.typed(self.scope.expression(variable.initial), is_boolean, f"The start of {name!r}")
         low, high = (term and self.scope.number(term, f"A bound of {name!r}") for term in (variable.low, variable.high))
+        if variable.amount is not None:
+            amount = Amount(name, counted(self.scope.expression(variable.amount)).sympy)
+            amount.check(ExpressionGraph(self.model._leaves), self.model.parameters)
+            if not amount.tree.is_Number:
+                self.model._checks += (amount,)
         symbol = self.model.variable(name, counted(initial), *((0, 1) if is_boolean else (low, high)))
         self.scope.known[name] = symbol == 1 if is_boolean else symbol
         if is_boolean:
@@ -83,7 +92,7 @@ class Context:
             levels[level][variable] = value
         values: dict[str, Expr] = {}
         for level in sorted(levels):
-            scope = self.scope.with_values(values) if values else self.scope
+            scope = self.on_edge.with_values(values) if values else self.on_edge
             due = [name for name in levels[level] if name in wanted or level < max(levels)]
             values = values | {name: scope.expression(levels[level][name]) for name in due}
         return {name: value for name, value in values.items() if name in wanted}

@@ -10,6 +10,7 @@ from .. import display
 from ..expressions import Expr
 from ..lowering import Graph
 from ..model import Model, Transition
+from .checks import Amount, Total
 
 if TYPE_CHECKING:
     from .declarations import Context
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 class LoadedModel(Model):
     """`model[name]` also gives formulas, labels and the constants that are derived from others."""
+
+    _checks: tuple[Amount | Total, ...] = ()
 
     def __init__(self, name: str, strict: bool) -> None:
         super().__init__(name)
@@ -39,15 +42,45 @@ class LoadedModel(Model):
     def _graph(self) -> Graph:
         if self._strict and self._lowered is None:
             self._lowered = _StrictGraph(self)
+        elif self._checks and self._lowered is None:
+            self._lowered = _CountingGraph(self)
         return super()._graph()
 
 
+class _CountingGraph(Graph):
+    """Checks the initial amounts at whatever values the parameters are given."""
+
+    def __init__(self, model: LoadedModel) -> None:
+        self._amounts = [check for check in model._checks if isinstance(check, Amount)]
+        super().__init__(model)
+
+    def bounds(self, parameters: Mapping[str, float]) -> list[tuple[int, float, float]]:
+        for amount in self._amounts:
+            amount.check(self, parameters)
+        return super().bounds(parameters)
+
+
 class _StrictGraph(Graph):
-    """The rate of a jump out of range is NaN, where the DSL would make it zero."""
+    """The rate of a jump out of range is NaN, where the DSL would make it zero. So is that of a faulty edge."""
 
     def __init__(self, model: LoadedModel) -> None:
         self._booleans = model._booleans
+        self._totals = [check for check in model._checks if isinstance(check, Total)]
         super().__init__(model)
+        indices = {transition.name: k for k, transition in enumerate(self._transitions)}
+        for total in self._totals if indices else ():
+            for k in [indices[name] for name in total.transitions] or [0]:  # An edge of self-loops has no transition.
+                self.rates[k] = self.node("select", total.fails(self), self.constant(math.nan), self.rates[k])
+
+    def explain(self, state: Sequence[int], parameters: Mapping[str, float]) -> str | None:
+        for total in self._totals:
+            if self.evaluate(total.fails(self), parameters, state):
+                value = display.number(self.evaluate(self.lower(total.tree), parameters, state))
+                return (
+                    f"{total.place}: The probabilities of the destinations of {total.edge!r} add up to {value}, not 1, "
+                    f"in the state {self.describe(state)}."
+                )
+        return super().explain(state, parameters)
 
     def _bound_tests(self, transition: Transition, index: int, change: int) -> Iterator[int]:
         return iter(())

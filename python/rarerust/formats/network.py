@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from .terms import TRUE, Term
+from .terms import ONE, TRUE, Term
 
 Kind: TypeAlias = Literal["bool", "int", "real"]
 
@@ -41,7 +41,10 @@ class Function(NamedTuple):
 
 
 class Variable(NamedTuple):
-    """A part of the state. With no initial value, `Network.initial` has to fix one."""
+    """A part of the state. With no initial value, `Network.initial` has to fix one.
+
+    `amount` is what the initial value is rounded from, if it counts molecules.
+    """
 
     place: str
     name: str
@@ -49,6 +52,7 @@ class Variable(NamedTuple):
     initial: Term | None
     low: Term | None = None
     high: Term | None = None
+    amount: Term | None = None
 
 
 class Assignment(NamedTuple):
@@ -67,13 +71,14 @@ class Branch(NamedTuple):
 
 
 class Command(NamedTuple):
-    """`total` is the sum of the probabilities that are part of the branches' rates, where a format has those."""
+    """In a format where the branches share out one `rate` by probabilities, `total` is the sum of those."""
 
     place: str
     name: str
     guard: Term
     branches: Sequence[Branch]
-    total: Term | None = None
+    total: Term = ONE
+    rate: Term = ONE
 
 
 class Sync(NamedTuple):
@@ -86,13 +91,15 @@ class Sync(NamedTuple):
 class Reward(NamedTuple):
     """What is earned per unit of time, on each transition with some action, and on every transition.
 
-    `on_step` sees the values that the transition gives to transient variables, and `on_exit` the state that it leaves.
+    `on_step` sees the values that the transition leaves in the variables, and `on_exit` the state that it leaves.
+    With `by_default` the file does not say when the reward is earned, and a condition earns nothing on steps.
     """
 
     running: Term | None = None
     on_action: Sequence[tuple[str, Term]] = ()
     on_step: Term | None = None
     on_exit: Term | None = None
+    by_default: bool = False
 
 
 class Path(NamedTuple):

@@ -9,15 +9,18 @@ from typing import Any
 import sympy
 
 from .. import symbolic
+from ..arithmetic import ExpressionGraph
 from ..errors import ModelError, suggest
 from ..expressions import Expr, where
 from ..logic import Cumulative, Refused, RewardUntil, Until
 from ..model import Model
+from ..symbolic import Step, Tree
 from . import terms
 from .declarations import Context, counted
 from .loaded import LoadedModel
 from .network import Expectation, Network, Path, Property, Reward, Sheet
-from .text import PlacedError, at
+from .terms import Term
+from .text import PlacedError, at, warn
 
 
 def with_sheet(model: Model, sheet: Sheet, parameters: Mapping[str, Any]) -> LoadedModel:
@@ -54,7 +57,7 @@ def ask(context: Context, properties: Iterable[Property]) -> None:
                 if isinstance(question, Path):
                     asker.path(name, question)
                 else:
-                    asker.expectation(name, question)
+                    asker.expectation(place, name, question)
         except PlacedError as error:
             position, cause = error.args
             model._queries[name] = Refused(model, name, {}, f"{position}: Property {name!r}: {cause}")
@@ -82,12 +85,14 @@ class _Asker:
             within = None if latest is None else self.model._constant(latest, "The time bound")
             self.model._ask(Until, name, goal, before, within, goal)
 
-    def expectation(self, name: str, question: Expectation) -> None:
+    def expectation(self, place: str, name: str, question: Expectation) -> None:
         mode, reward, model = question.mode, self._find(question.reward), self.model
         if mode == "instant":
             reward = Reward(reward.running)
         on_actions = [term for _, term in reward.on_action]
         self.scope.require([question.end, reward.running, reward.on_step, reward.on_exit, *on_actions])
+        if reward.by_default:
+            reward = self._settled(place, name, reward)
         rate = sum(self._rates(reward), Expr(symbolic.ZERO))
         if question.end is None:
             model.long_run(rate, name=name)
@@ -115,6 +120,23 @@ class _Asker:
             return rewards[reward - 1][1]
         return reward
 
+    def _settled(self, place: str, name: str, reward: Reward) -> Reward:
+        """Leave out the steps if they earn nothing. Warn if even those earn that assign to no transient variable."""
+        assert reward.on_step is not None
+        unassigned = self.context.on_edge.expression(reward.on_step)
+        graph = ExpressionGraph(self.model._leaves)
+        if unassigned.is_condition:
+            return Reward(reward.running)
+        if all(_vanishes(amount.sympy, graph) for _, _, amount in self._steps(reward.on_step)):
+            return Reward(reward.running)
+        if not _vanishes(unassigned.sympy, graph) and self.model._value_if_constant(unassigned.sympy, {}) != 0:
+            warn(
+                place,
+                f"Property {name!r} earns its reward on every step as well as over time, as in Storm. "
+                'For time alone, give a JANI property "accumulate": ["time"].',
+            )
+        return reward
+
     def _rates(self, reward: Reward) -> Iterator[Expr]:
         """Yield what is earned per unit of time. In the mean, a transition earns its reward times its rate."""
         if reward.running is not None:
@@ -132,14 +154,33 @@ class _Asker:
             amount = counted(self.scope.expression(reward.on_exit))
             yield from ((each.guard, each.rate, amount) for each in firings)
         if reward.on_step is not None:
-            transients, read = self.context.network.transients, self.scope.needs([reward.on_step])
-            usual = {name: self.scope.expression(value) for name, value in transients.items() if name in read}
-            amount = self.scope.with_values(usual).expression(reward.on_step)
-            self.context.value(amount, "Apart from its transient variables, a reward for steps is not supported if it")
-            for each in firings:
-                assigned = self.context.outcome(each.assignments, usual)
-                own = self.scope.with_values(usual | assigned).expression(reward.on_step) if assigned else amount
-                yield each.guard, each.rate, counted(own)
+            yield from self._steps(reward.on_step)
+
+    def _steps(self, reward: Term) -> Iterator[tuple[Expr, Expr, Expr]]:
+        """A step earns the value after all its assignments."""
+        scope = self.context.on_edge
+        if labels := (read := scope.needs([reward])) & scope.built_in.keys():
+            raise ModelError(f"A reward for steps is not supported if it depends on {min(labels)}.")
+        unassigned = scope.expression(reward)
+        for each in self.context.firings:
+            assigned = self.context.outcome(each.assignments, read)
+            amount = scope.with_values(assigned).expression(reward) if assigned else unassigned
+            yield each.guard, each.rate, counted(amount)
+
+
+def _vanishes(amount: Tree, graph: ExpressionGraph) -> bool:
+    """Whether a number is evidently zero, whatever the state and the parameters."""
+
+    def expand(tree: Tree) -> Step[bool]:
+        parts = symbolic.arguments(tree)
+        if tree.is_Add or tree.is_Mul:
+            return parts, all if tree.is_Add else any
+        if isinstance(tree, symbolic.Where):
+            test = graph.literal(graph.lower(parts[0]))
+            return parts[1:] if test is None else [parts[1 if test else 2]], all
+        return (), lambda _: graph.literal(graph.lower(tree)) == 0
+
+    return symbolic.fold(amount, expand, {})
 
 
 def _negation(condition: Expr) -> Expr:

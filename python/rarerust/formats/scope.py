@@ -79,7 +79,7 @@ class Scope:
 
     def __init__(self, functions: Mapping[str, Function], strict: bool) -> None:
         self.known: MutableMapping[str, Expr] = {}
-        self.definitions: dict[str, Term] = {}
+        self.definitions: MutableMapping[str, Term] = {}
         self.built_in: dict[str, Callable[[], Expr]] = {}
         self.unset: set[str] = set()
         self._functions, self._strict = functions, strict
@@ -95,6 +95,12 @@ class Scope:
         """Return a scope in which some names have other values, also inside formulas and functions."""
         inner = copy.copy(self)
         inner.known, inner._meanings, inner._calls = ChainMap(values, self.known), {}, {}
+        return inner
+
+    def with_definitions(self, definitions: Mapping[str, Term]) -> Scope:
+        """Return a scope in which some formulas are defined otherwise."""
+        inner = self.with_values({})
+        inner.definitions = ChainMap(dict(definitions), self.definitions)
         return inner
 
     def expression(self, term: Term) -> Expr:

@@ -1,6 +1,9 @@
-"""The text of a model file, however it was saved, and errors that say where in it they arose."""
+"""The text of a model file, however it was saved, and errors and warnings that say where in it they arose."""
 
 import codecs
+import inspect
+import traceback
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +16,7 @@ _WIDE_ENCODINGS = {  # UTF-32 comes first, as one of its marks begins like one o
     "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
 }
 _END_OF_FILE = "\x1a"
+_PACKAGE = __name__.partition(".")[0]
 
 
 class PlacedError(ModelError):
@@ -33,6 +37,13 @@ def at(place: object) -> Iterator[None]:
         raise PlacedError(str(place), str(error)) from None
     except RecursionError:
         raise PlacedError(str(place), "This is nested too deeply to read.") from None
+
+
+def warn(place: str, message: str) -> None:
+    """Warn of something in a file, on behalf of the line that called the library."""
+    packages = [frame.f_globals.get("__package__") or "" for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    outermost = max(level for level, name in enumerate(packages, 1) if name.partition(".")[0] == _PACKAGE)
+    warnings.warn(f"{place}: {message}", stacklevel=outermost + 1)
 
 
 def marked_encoding(data: bytes) -> str | None:

@@ -10,8 +10,9 @@ from pathlib import Path
 from ...errors import suggest
 from .. import limits, terms
 from ..network import Assignment, Branch, Command, Constant, Formula, Function, Kind, Network, Property, Sync, Variable
+from ..scope import Scope
 from ..terms import Term, apply
-from ..text import at
+from ..text import at, warn
 from .document import Part
 from .expressions import term
 from .properties import question, whole_reward
@@ -32,7 +33,7 @@ def read(path: Path) -> Network:
     with at(path):
         _Reader(root, network).read()
     for name, prop in root.by_name("properties").items():
-        network.properties.append(Property(prop.place, name, question(prop, network.transients)))
+        network.properties.append(Property(prop.place, name, question(prop)))
     return network
 
 
@@ -96,6 +97,19 @@ class _Reader:
         edges = [self._automaton(*instance) for instance in self._instances(system)]
         self.network.syncs = list(self._syncs(system, edges))
         self.network.formulas += self.formulas.values()
+        self._warn_of_transients([command for own in edges for commands in own.values() for command in commands])
+
+    def _warn_of_transients(self, commands: Sequence[Command]) -> None:
+        """The specification leaves open if a guard, rate or probability is read in the state or the transition."""
+        scope, pending = Scope(self.network.functions, strict=True), set(self.setters)
+        for command in commands if pending else ():
+            for name in sorted(pending & scope.needs([command.guard, command.rate, command.total])):
+                pending.remove(name)
+                warn(
+                    command.place,
+                    f"On an edge the transient variable {name!r} has its initial value, as in Storm, "
+                    "not the one that a location gives it.",
+                )
 
     def _instances(self, system: Part) -> Iterator[tuple[str, Part, _Names]]:
         """Yield each element. A local name stays as it is, unless the model has it twice."""
@@ -138,7 +152,7 @@ class _Reader:
         if kind == "bool":  # so that PRISM's property language can refer to it
             self.network.formulas.append(Formula(part.place, terms.label(name), terms.named(name)))
         else:
-            self.network.rewards.append((name, whole_reward(terms.named(name), self.transients)))
+            self.network.rewards.append((name, whole_reward(terms.named(name))))
 
     def _automaton(self, title: str, automaton: Part, names: _Names) -> dict[str, list[Command]]:
         """Return the edges by their actions."""
@@ -231,7 +245,7 @@ def _command(edge: Part, name: str, locations: _Locations, names: _Names) -> Com
     if not branches:
         raise edge.error("An edge needs a destination.")
     guard = apply("&", locations.test(edge, "location"), names.wrapped(edge, "guard", terms.TRUE))
-    return Command(edge.place, name, guard, branches, apply("+", *chances))
+    return Command(edge.place, name, guard, branches, apply("+", *chances), rate)
 
 
 def _share(rate: Term, chance: Term) -> Term:

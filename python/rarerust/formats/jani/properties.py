@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 from ...errors import ModelError
@@ -16,7 +15,7 @@ _MEASURES = ("Pmin", "Pmax", "Smin", "Smax", "Emin", "Emax")
 _FILTERS = ("values", "min", "max", "avg", "sum", "∀", "∃")
 
 
-def question(prop: Part, transients: Mapping[str, Term]) -> Question:
+def question(prop: Part) -> Question:
     """Return what a property asks, or why it is refused."""
     try:
         measure = _measure(prop)
@@ -24,7 +23,7 @@ def question(prop: Part, transients: Mapping[str, Term]) -> Question:
             case "P":
                 return _path(measure.part("exp"))
             case "S":
-                return Expectation("long run", _long_run_reward(measure, transients))
+                return Expectation("long run", _long_run_reward(measure))
         return _expectation(measure)
     except ModelError as error:
         return error
@@ -74,16 +73,15 @@ def _reward(measure: Part) -> Reward:
     return Reward(running, on_step=on_step, on_exit=on_exit)
 
 
-def whole_reward(value: Term, transients: Mapping[str, Term]) -> Reward:
-    """A transient number that is zero unless assigned stands for a reward structure, on states and on transitions."""
-    usual = transients.get(value.name) if value.op == "name" else None
-    return Reward(value, on_step=value if usual and usual.op == "number" and usual.value == 0 else None)
+def whole_reward(value: Term) -> Reward:
+    """With no 'accumulate', a number is earned both over time and on steps."""
+    return Reward(value, on_step=value, by_default=True)
 
 
-def _long_run_reward(measure: Part, transients: Mapping[str, Term]) -> Reward:
+def _long_run_reward(measure: Part) -> Reward:
     if measure.get("accumulate", list, []):
         return _reward(measure)
-    return whole_reward(measure.read_as("exp", term), transients)
+    return whole_reward(measure.read_as("exp", term))
 
 
 def _expectation(measure: Part) -> Expectation:

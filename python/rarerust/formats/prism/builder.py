@@ -15,7 +15,7 @@ from ...errors import ModelError
 from .. import terms
 from ..network import Assignment, Branch, Constant, Expectation, Formula, Kind, Path, Question, Reward, Variable
 from ..terms import Term, apply
-from ..text import PlacedError
+from ..text import PlacedError, warn
 
 _KINDS: dict[str | None, Kind] = {None: "int", "int": "int", "double": "real", "bool": "bool"}
 _ARITIES = {"floor": 1, "ceil": 1, "round": 1, "pow": 2, "mod": 2, "log": 2, "min": None, "max": None}
@@ -248,8 +248,12 @@ class Builder(lark.Transformer[Token, Any]):
     def invert(self, operand: Term) -> Term:
         return apply("!", operand)
 
-    def power(self, base: Term, exponent: Term) -> Term:
+    def power(self, base: Term, _: Token, exponent: Term) -> Term:
         return apply("pow", base, exponent)
+
+    def tower(self, base: Term, caret: Token, exponent: Term) -> Term:
+        warn(_place(caret), "a^b^c is read as (a^b)^c, but PRISM's manual and its parser differ. Add parentheses.")
+        return self.power(base, caret, exponent)
 
     def negative(self, operand: Term) -> Term:
         return apply("negative", operand)

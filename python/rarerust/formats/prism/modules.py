@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from functools import partial, reduce
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -14,7 +14,7 @@ from ...symbolic import Step, fold
 from .. import limits, terms
 from ..network import Assignment, Branch, Command, Constant, Formula, Network, Sync, Variable
 from ..terms import Term
-from ..text import PlacedError, at, read_text
+from ..text import PlacedError, at, read_text, warn
 from .builder import Copy, Initial, Module, Process, RawCommand, Rewards
 from .syntax import Source
 
@@ -70,14 +70,14 @@ def _modules(items: Sequence[Any], network: Network) -> dict[str, Module]:
     _require_distinct((each.name for each in declared), "There are two modules called {!r}.")
     modules = {each.name: each for each in _all(Module, items)}
     formulas = {formula.name: formula for formula in network.formulas}
-    count = 0
+    constants, count = {constant.name for constant in network.constants}, 0
     for copy in _all(Copy, items):
         with at(copy.place):
             if copy.original not in modules:
                 raise ModelError(f"There is no module {copy.original!r} to copy.{suggest(copy.original, modules)}")
             count += len(modules[copy.original].commands)
             limits.require(count, limits.TRANSITIONS, "The renamed modules have {} commands")
-            renamer = _Renamer(copy, formulas)
+            renamer = _Renamer(copy, formulas, constants)
             modules[copy.name] = renamer.module(modules[copy.original])
             network.formulas += (copied := renamer.formulas())
             formulas |= {formula.name: formula for formula in copied}
@@ -85,23 +85,54 @@ def _modules(items: Sequence[Any], network: Network) -> dict[str, Module]:
 
 
 class _Renamer:
-    """PRISM writes formulas out before it renames, so a copy gets its own version of each formula that it uses."""
+    """PRISM writes formulas out before it renames, so a copy gets its own version of each formula that it uses.
 
-    def __init__(self, copy: Copy, formulas: Mapping[str, Formula]) -> None:
+    A renaming that names a formula is Storm's extension. It applies to the module's own text, before the formulas are
+    written out.
+    """
+
+    def __init__(self, copy: Copy, formulas: Mapping[str, Formula], constants: Container[str]) -> None:
         _require_distinct((old for old, _ in copy.renamings), "The name {!r} is renamed twice.")
         self._copy, self._new, self._formulas = copy, dict(copy.renamings), formulas
+        self._constants = constants
         self._used: dict[str, Term] = {}
         self._pending: list[str] = []
+        self._actions: set[str] = set()
+        self._brought_in: dict[str, None] = {}
 
     def module(self, original: Module) -> Module:
         if kept := [variable.name for variable in original.variables if variable.name not in self._new]:
             raise ModelError(f"The copy must rename the variable {kept[0]!r} of module {original.name!r}.")
+        self._actions = {command.action for command in original.commands}
         variables, commands = map(self._variable, original.variables), map(self._command, original.commands)
         return Module(self._copy.place, self._copy.name, list(variables), list(commands))
 
     def formulas(self) -> list[Formula]:
         originals = (self._formulas[name] for name in self._pending)  # which grows meanwhile
-        return [Formula(each.place, self._used[each.name].name, self._term(each.value)) for each in originals]
+        copies = [
+            Formula(each.place, self._used[each.name].name, terms.substitute(each.value, self._in_formula))
+            for each in originals
+        ]
+        self._warn_of_formulas()
+        return copies
+
+    def _warn_of_formulas(self) -> None:
+        """Say where the order of renaming and writing out matters."""
+        for name in sorted(self._inside(self._pending)):
+            if name in self._formulas and self._replacement(name) != name:
+                warn(self._copy.place, f"As in Storm, the formula {name!r} is not renamed inside other formulas.")
+        for name in self._brought_in:
+            renamed = (old for old in self._inside([name]) if old not in self._formulas and self._name(old) != old)
+            if old := min(renamed, default=None):
+                warn(self._copy.place, f"As in Storm, {old!r} is also renamed inside the new formula {name!r}.")
+
+    def _inside(self, formulas: Iterable[str]) -> set[str]:
+        """Return the names in some formulas, through any others."""
+        found: set[str] = set()
+        while new := terms.names(self._formulas[name].value for name in formulas if name in self._formulas) - found:
+            found |= new
+            formulas = new
+        return found
 
     def _variable(self, variable: Variable) -> Variable:
         parts = (term and self._term(term) for term in (variable.initial, variable.low, variable.high))
@@ -118,9 +149,23 @@ class _Renamer:
         return self._new.get(name, name)
 
     def _term(self, term: Term) -> Term:
-        return terms.substitute(term, self._meaning)
+        return terms.substitute(term, self._in_module)
 
-    def _meaning(self, name: str) -> Term:
+    def _replacement(self, name: str) -> str:
+        """An action may have the name of a formula, and be renamed without it."""
+        written = name.partition("@")[0]  # The original may be a copy itself.
+        new = self._new.get(written, written)
+        is_action = name in self._formulas and written in self._actions
+        return name if new == written or (is_action and not (new in self._formulas or new in self._constants)) else new
+
+    def _in_module(self, name: str) -> Term:
+        if (new := self._replacement(name)) not in self._formulas:
+            return terms.named(new)
+        if new != name:
+            self._brought_in[new] = None
+        return self._in_formula(new)
+
+    def _in_formula(self, name: str) -> Term:
         if name in self._formulas and name not in self._used:
             self._used[name] = terms.named(f"{name}@{self._copy.name}")
             self._pending.append(name)

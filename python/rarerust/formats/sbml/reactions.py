@@ -12,14 +12,14 @@ from typing import Any
 
 from ...errors import ModelError, suggest
 from .. import terms
+from ..checks import ROUNDING
 from ..network import Assignment, Branch, Command, Constant, Formula, Function, Network, Sync, Variable
 from ..terms import Term, apply
-from ..text import PlacedError, at
-from . import mathml
+from ..text import PlacedError, at, warn
+from . import mathml, units
 from .document import open_document
 
 _START = "@start"
-_ROUNDING = terms.number(1e-6)
 
 
 def read(path: Path) -> Network:
@@ -57,6 +57,21 @@ class _Reader:
         for name, element in {**self.initials, **self.rules}.items():
             if name not in declared:
                 raise self._error(element, f"This assigns to {name!r}, which is not declared.{suggest(name, declared)}")
+        self._warn_of_units()
+
+    def _warn_of_units(self) -> None:
+        """Warn once, of the first thing that is read as a count and declared as something else."""
+        counted = [self.species[variable.name] for variable in self.network.variables]
+        declared = [(each, f"The amount of {each.getId()!r}", units.of_species(each, self.model)) for each in counted]
+        declared.append((self.model, "The extent of the reactions", self.model.getExtentUnits()))
+        for element, what, unit in declared:
+            if words := units.unless_molecules(unit, self.model):
+                warn(
+                    self._place(element),
+                    f"{what} is in {words}, but is read as a count of molecules: units are not converted. "
+                    "If the numbers are counts, declare the unit 'item'.",
+                )
+                return
 
     def _place(self, element: Any) -> str:
         return f"{self.network.place}, line {element.getLine()}"
@@ -148,7 +163,7 @@ class _Reader:
             raise self._error(element, f"The species {name!r} has no initial amount.")
         else:
             network.formulas.append(Formula(place, name + _START, value))
-            network.variables.append(Variable(place, name, "int", _as_count(value), terms.ZERO))
+            network.variables.append(Variable(place, name, "int", _as_count(value), terms.ZERO, amount=value))
 
     def _reaction(self, reaction: Any) -> Command:
         name, place, law = reaction.getId(), self._place(reaction), reaction.getKineticLaw()
@@ -209,8 +224,8 @@ def _value(parameter: Any) -> Term | None:
 
 
 def _as_count(amount: Term) -> Term:
-    """Remove the rounding error of a concentration times a volume. A true fraction stays, and is refused."""
+    """Remove the rounding error of a concentration times a volume. `checks.Amount` refuses any other fraction."""
     if amount.op == "number":
         return amount
     nearest = apply("round", amount)
-    return apply("?", apply("<", apply("abs", apply("-", amount, nearest)), _ROUNDING), nearest, amount)
+    return apply("?", apply("<", apply("abs", apply("-", amount, nearest)), terms.number(ROUNDING)), nearest, amount)
