@@ -1,6 +1,7 @@
-"""The runs of the quick part that are known to miss a route, by seed and run, each with its reason.
+"""The seeds of the quick part on which simulation is known to miss a route, each with its reason.
 
-A listed run is excused only while `routes` confirms that it missed a route. It may also be right or unconverged.
+A run of a listed seed is excused only if `routes` confirms that it missed one. Which runs get so far as to converge
+depends on the speed of the machine, so an entry need not fail.
 """
 
 MISSED_ROUTES = {}

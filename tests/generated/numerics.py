@@ -65,7 +65,8 @@ def transient(rates, leak, reward, time):
     uniform = 1.1 * exits.max() or 1.0  # with a tenth to spare, the one subtraction loses at most a digit
     step = sparse.csr_array(rates / uniform + sparse.diags_array(1 - exits / uniform))
     if uniform * time > 2000 and len(reward) <= MOST_DENSE_STATES:
-        return by_squaring(step.toarray(), uniform, reward, time)
+        with_sink = np.block([[step.toarray(), leak[:, None] / uniform], [np.zeros(len(leak)), 1]])
+        return by_squaring(with_sink, uniform, np.append(reward, 0), time)
     if uniform * time * (step.nnz + 5000) > MOST_WORK:  # a product costs as much to start as 5,000 entries do
         raise Unsolved("too stiff")
     return by_steps(step, uniform, reward, time)
@@ -95,6 +96,7 @@ def by_squaring(step, uniform, reward, time):
         power = power @ step
     for _ in range(halvings):
         matrix[matrix < 1e-150] = 0  # subnormal products are very slow
+        matrix /= matrix.sum(axis=1, keepdims=True)  # or each squaring would double the rounding of the sums
         matrix, integral = matrix @ matrix, integral + matrix @ integral
     at = (matrix @ reward)[0]
     if min(at, integral[0]) < 1e-120 * reward.max():

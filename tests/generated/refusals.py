@@ -5,8 +5,6 @@ import re
 import rarerust as rr
 from rarerust.plugin import NotApplicable
 
-from .ways import Code
-
 NEEDS_TABLE = ("exact", "best-path", "time-reversal")
 DEFAULT_MAX_STATES = 2_000_000
 LONG_HORIZON = 1200  # jumps at the largest rate; the documented limit is "about 1,600"
@@ -55,6 +53,11 @@ def lacks_table(case, way):
     return (needs_table(case, way) or way.get("clock") == "integrated") and is_too_large(case, way)
 
 
+def may_use_a_cycles(case, way):
+    """Whether the pilot chose them cannot be checked, only that this importance cannot use them."""
+    return case.question.kind.startswith(("long_run", "mean_time")) and way.get("importance") in NEEDS_TABLE
+
+
 def declines_table(case, way):
     return way.get("dynamics") == "on-the-fly" and way.get("importance") in NEEDS_TABLE
 
@@ -68,8 +71,7 @@ def cannot_integrate(case, way):
 
 def learns(case, way):
     """What a pilot saw cannot be checked, only that there was one to run."""
-    importance = way.get("importance", "learned")
-    return way.method not in ("exact", "crude") and importance == "learned" and not isinstance(importance, Code)
+    return way.method not in ("exact", "crude") and way.get("importance", "learned") == "learned"
 
 
 REASONS = {
@@ -77,6 +79,7 @@ REASONS = {
     "Time reversal needs short jumps": has_varying_jumps,
     "product-form law|No stationary law": has_no_product_form,
     "needs more than max_states": lacks_table,
+    "its cycles have no single start": may_use_a_cycles,
     "needs the table, not 'on-the-fly'": declines_table,
     "Integrating time out needs": cannot_integrate,
     "No path of the pilots reached": learns,

@@ -10,7 +10,7 @@ from . import chains, judging, questions, refusals, routes, solver, ways
 from .spaces import Unsolved
 
 VERDICTS = RIGHT, UNCONVERGED, REFUSED, MISSED, WRONG = "right", "unconverged", "refused", "missed route", "wrong"
-SECONDS = 0.5  # nearly every run that converges at all does so in a fifth of this
+SECONDS = 0.3  # most runs converge well within this, and those that never do take most of the time
 
 
 @dataclass(frozen=True)
