@@ -1,6 +1,8 @@
-//! Running the core with the GIL released, under a deadline, and with an ear for Ctrl-C.
+//! Running the core with the GIL released, under a deadline, with an ear for Ctrl-C, and with no panic let out.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use numpy::PyReadonlyArray1;
@@ -20,8 +22,10 @@ create_exception!(
     "The model fails: (state,), (state, None) or (transition, variable)."
 );
 import_exception!(rarerust.errors, NotApplicable);
+import_exception!(rarerust.errors, RarerustError);
 
 const POLL: Duration = Duration::from_millis(20);
+static LAST_PANIC: Mutex<String> = Mutex::new(String::new());
 
 /// Seconds, and an allowance of steps.
 #[derive(Clone, Copy, FromPyObject)]
@@ -29,17 +33,17 @@ pub struct Budget(f64, pub u64);
 
 impl Budget {
     pub fn spend<T: Send>(self, py: Python, work: impl FnOnce(&mut Meter) -> control::Result<T> + Send) -> PyResult<T> {
-        let (outcome, signal) = self.watch(py, |stop| work(&mut Meter::new(stop, self.1)));
+        let (outcome, signal) = self.watch(py, |stop| work(&mut Meter::new(stop, self.1)))?;
         signal?;
         outcome.map_err(raise)
     }
 
     /// Runs `work` on another thread, while this one watches the clock and the signals.
     /// Returns what the work returned, and what a signal handler raised.
-    pub fn watch<T: Send>(self, py: Python, work: impl FnOnce(&Stop) -> T + Send) -> (T, PyResult<()>) {
+    pub fn watch<T: Send>(self, py: Python, work: impl FnOnce(&Stop) -> T + Send) -> PyResult<(T, PyResult<()>)> {
         let allowed = Duration::try_from_secs_f64(self.0.max(0.0)).unwrap_or(Duration::MAX);
         let (began, stop) = (Instant::now(), &Stop::default());
-        py.detach(|| {
+        detached(py, || {
             std::thread::scope(|scope| {
                 let (alive, watched) = mpsc::channel::<()>();
                 let worker = scope.spawn(move || {
@@ -55,10 +59,30 @@ impl Budget {
                         break;
                     }
                 }
-                (worker.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)), signal)
+                (worker.join().unwrap_or_else(|payload| panic::resume_unwind(payload)), signal)
             })
         })
     }
+}
+
+/// Runs the core without the GIL. Every call into it goes through here, so that a panic is an ordinary error.
+pub fn detached<T: Send>(py: Python, work: impl FnOnce() -> T + Send) -> PyResult<T> {
+    // What a panic leaves behind is dropped with it: the engine's objects never change once they are made.
+    py.detach(|| panic::catch_unwind(AssertUnwindSafe(work))).map_err(|_| {
+        let cause = LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner);
+        RarerustError::new_err(format!(
+            "The engine failed ({cause}). This is a bug in rarerust: please report it, with the model and the call."
+        ))
+    })
+}
+
+/// Keeps a panic's message and place for the error, where Rust would print them. Other extensions are not affected.
+pub fn record_panics() {
+    panic::set_hook(Box::new(|info| {
+        let place = info.location().map(|place| format!(", at {place}")).unwrap_or_default();
+        let cause = format!("{}{place}", info.payload_as_str().unwrap_or("no reason given"));
+        *LAST_PANIC.lock().unwrap_or_else(PoisonError::into_inner) = cause;
+    }));
 }
 
 pub fn raise(error: Error) -> PyErr {

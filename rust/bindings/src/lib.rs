@@ -27,6 +27,8 @@ fn evaluate<'py>(
 
 #[pymodule]
 mod _engine {
+    use pyo3::prelude::*;
+
     #[pymodule_export]
     use super::call::{Exhausted, Fault, OutOfTime};
     #[pymodule_export]
@@ -37,4 +39,10 @@ mod _engine {
     use super::table::{Chain, Table};
     #[pymodule_export]
     use super::walk::Walk;
+
+    #[pymodule_init]
+    fn init(_module: &Bound<PyModule>) -> PyResult<()> {
+        super::call::record_panics();
+        Ok(())
+    }
 }

@@ -8,7 +8,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rarerust_core::{chain, exact, table};
 
-use crate::call::{Budget, not_for_fluids, parse, parse_source};
+use crate::call::{Budget, detached, not_for_fluids, parse, parse_source};
 
 pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -70,11 +70,11 @@ impl Table {
 
     fn can_reach<'py>(&self, marked: PyReadonlyArray1<'py, bool>) -> PyResult<Array<'py, bool>> {
         let (py, marked) = (marked.py(), self.column(&marked)?);
-        Ok(py.detach(|| exact::can_reach(self.0.graph(), marked)).into_pyarray(py))
+        Ok(detached(py, || exact::can_reach(self.0.graph(), marked))?.into_pyarray(py))
     }
 
-    fn closed_classes<'py>(&self, py: Python<'py>) -> Array<'py, i32> {
-        py.detach(|| exact::closed_classes(self.0.graph())).into_pyarray(py)
+    fn closed_classes<'py>(&self, py: Python<'py>) -> PyResult<Array<'py, i32>> {
+        Ok(detached(py, || exact::closed_classes(self.0.graph()))?.into_pyarray(py))
     }
 
     fn transient(&self, py: Python, payoffs: Vec<Rewards>, time: f64, budget: Budget) -> PyResult<Vec<f64>> {

@@ -12,7 +12,7 @@ use rarerust_core::dynamics::{Columns, Context, Dynamics, Fluid, Integrated, OnT
 use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
 
-use crate::call::{Budget, not_for_fluids, parse, raise};
+use crate::call::{Budget, detached, not_for_fluids, parse, raise};
 use crate::table::{Array, Chain, Table};
 use crate::tracing;
 
@@ -50,11 +50,11 @@ impl Walk {
     #[staticmethod]
     #[pyo3(signature = (chain, clock, unbiased=None))]
     fn on_the_fly(chain: &Chain, clock: &Bound<PyAny>, unbiased: Option<&Chain>) -> PyResult<Self> {
-        let (clock, unbiased) = (parse(clock)?, unbiased.map(|chain| Arc::clone(&chain.0)));
-        if let Some(fluid) = Fluid::new(&chain.0, clock) {
-            return Ok(Self(Kind::Fluid(fluid)));
-        }
-        Ok(Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased))))
+        let (py, clock, unbiased) = (clock.py(), parse(clock)?, unbiased.map(|chain| Arc::clone(&chain.0)));
+        detached(py, || match Fluid::new(&chain.0, clock) {
+            Some(fluid) => Self(Kind::Fluid(fluid)),
+            None => Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased))),
+        })
     }
 
     /// `profile` is times, scores and whether they steer. With `ticks`, time is integrated out.
@@ -100,7 +100,7 @@ impl Walk {
                 let mut context = Context::new(random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
                 with_dynamics!(self, dynamics => sampler.run(dynamics, replications, &mut context))
             })
-        });
+        })?;
         let convert = |Tally { count, hits, steps, log_scale, mean, spread, largest }| {
             (count, hits, steps, log_scale, mean, spread, largest.into_pyarray(py))
         };

@@ -31,6 +31,13 @@ pub(super) struct Stay {
     pub until: f64,
 }
 
+/// The time to the next jump, from a standard exponential `draw`. It is +∞ where the rate is zero, of either sign:
+/// an empty sum is −0, and so is 0 × −1.
+#[inline(always)]
+pub(super) fn waiting_time(draw: f64, rate: f64) -> f64 {
+    draw / rate.abs()
+}
+
 impl Clock {
     pub const UNTIMED: Self = Self { horizon: f64::INFINITY, forcing: false, release: false };
 
@@ -52,7 +59,7 @@ impl Clock {
         if self.forcing || stay.sampled_exit_rate != stay.exit_rate || stay.until > 0.0 {
             return self.hold_biased(stay, time_left, context);
         }
-        let wait = context.rng.sample::<f64, _>(Exp1) / stay.exit_rate;
+        let wait = waiting_time(context.rng.sample(Exp1), stay.exit_rate);
         if wait < *time_left {
             *time_left -= wait;
             return (Step { earned: stay.running * wait, ..Step::default() }, true);
@@ -80,7 +87,7 @@ impl Clock {
             let quantile = context.uniform() / (1.0 - FORCED_STAY);
             if quantile < 1.0 { -(-quantile * chance).ln_1p() / sampled } else { f64::INFINITY }
         } else {
-            context.rng.sample::<f64, _>(Exp1) / sampled
+            waiting_time(context.rng.sample(Exp1), sampled)
         };
         let jumps = wait < span;
         if jumps {

@@ -2,6 +2,7 @@
 //!
 //! Every rate is recomputed at every step, so this pays on small models only.
 
+use super::clock::waiting_time;
 use super::draws::{Draws, vectorised};
 use super::{Clock, Context, OnTheFly};
 use crate::chain::{Chain, Output};
@@ -123,7 +124,7 @@ impl<'a> Squad<'a> {
         let (time, stays) = (self.chain.machine().variables(), self.moving);
         let earned = if self.clock.is_timed() {
             let draws = self.draws.exponentials();
-            let (waits, left) = (lanes(|i| draws[i] / rate[i]), self.registers[time]);
+            let (waits, left) = (lanes(|i| waiting_time(draws[i], rate[i])), self.registers[time]);
             self.moving = lanes(|i| if waits[i] < left[i] { stays[i] } else { 0.0 });
             self.registers[time] = lanes(|i| if self.moving[i] != 0.0 { left[i] - waits[i] } else { left[i] });
             lanes(|i| if waits[i] < left[i] { running[i] * waits[i] } else { running[i] * left[i] + at_end[i] })

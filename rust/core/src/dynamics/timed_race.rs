@@ -1,6 +1,7 @@
 //! Crude simulation on the table with a clock. Many walkers move in lockstep, so that only the loads are not vectorised.
 
 use super::alias;
+use super::clock::waiting_time;
 use super::draws::{Draws, vectorised};
 use super::tabulated::{ENDED, Position, Tabulated};
 use super::{Context, Dynamics};
@@ -59,7 +60,7 @@ impl Field<'_> {
         }
         let (exponentials, mut flags) = (self.draws.exponentials(), 0);
         for lane in 0..LANES {
-            let (wait, left) = (exponentials[lane] / rates[lane], self.times_left[lane]);
+            let (wait, left) = (waiting_time(exponentials[lane], rates[lane]), self.times_left[lane]);
             let (spent, state) = if wait < left { (wait, outcomes[lane]) } else { (left, self.states[lane] | ENDED) };
             self.earned[lane] += running[lane] * spent;
             (self.states[lane], self.times_left[lane]) = (state, left - spent);

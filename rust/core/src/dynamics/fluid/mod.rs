@@ -13,6 +13,7 @@ use rand_distr::Exp1;
 
 pub(super) use motion::Motion;
 
+use super::clock::waiting_time;
 use super::clock::{Clock, Stay};
 use super::{Context, Dynamics, Step};
 use crate::buffers::Buffers;
@@ -99,7 +100,7 @@ impl Fluid {
             self.check_reward(registers, (running, growth), span, step.earned, context)?;
         }
 
-        let wait = context.rng.sample::<f64, _>(Exp1) / sampled;
+        let wait = waiting_time(context.rng.sample(Exp1), sampled);
         let flown = wait.min(span);
         if flown == f64::INFINITY {
             return Ok(Step { ended: true, ..step });
