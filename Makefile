@@ -23,7 +23,9 @@ test-python: .venv/with-dev
 
 # Only the core has Rust tests, but selecting it alone changes its dependencies' features and compiles Cranelift again.
 test-rust:
-	cargo test --release --locked --workspace --tests
+	cargo test --release --locked --workspace --tests \
+		$(foreach crate,core bindings,$(foreach check,overflow-checks debug-assertions, \
+			--config profile.release.package.rarerust-$(crate).$(check)=true))
 
 lint: lint-python lint-rust
 
@@ -49,6 +51,7 @@ bench: .venv/with-bench
 	$(BIN)/python -m tests.benchmarks
 
 audit: .venv/with-dev
+	$(BIN)/python -m tests.generated
 	$(BIN)/python -m tests.audit
 
 # Marks an editable install of rarerust and the plugins, with the extra of that name.

@@ -2,9 +2,11 @@
 
 import math
 
+import numpy as np
 import pytest
 
 import rarerust as rr
+from rarerust import _engine
 
 WAYS = [
     {"method": "auto"},
@@ -182,3 +184,11 @@ def test_a_chain_of_many_unbounded_variables_is_not_enumerated_past_max_states(m
     table = rr.tabulate(m, max_states=5000)
     assert len(table) <= 5000
     assert not table.complete
+
+
+def test_a_panic_of_the_engine_is_an_ordinary_error(capfd):
+    """No call of the library is known to cause one, so the engine is given rows that are too short."""
+    grid = {"low": 0, "unit": 1, "size": 2}
+    with pytest.raises(rr.RarerustError, match="bug in rarerust"):
+        _engine.Likelihood(([grid], []), [np.zeros(0, np.int32)] * 2, np.zeros(9, int), [np.ones(9)] * 2, 2, (9, 9))
+    assert "panicked" not in capfd.readouterr().err
