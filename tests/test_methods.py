@@ -1,6 +1,7 @@
 """The methods on events too rare for crude simulation, and what they refuse."""
 
 import pytest
+from scipy.stats import poisson
 
 import rarerust as rr
 from rarerust.plugin import NotApplicable
@@ -120,3 +121,17 @@ def test_a_biasing_may_drop_a_jump_that_ends_the_path_with_nothing(ruin, dynamic
 def test_a_bad_option_is_named(method, options, named):
     with pytest.raises(rr.OptionError, match=named):
         rr.estimate(three_types(3), method, seed=1, **options)
+
+
+@pytest.mark.parametrize("kind", ["reach", "value_at"])
+@pytest.mark.parametrize("clock", ["auto", "integrated"])
+def test_with_time_integrated_out_a_long_route_counts_beside_a_short_one(kind, clock):
+    m = rr.Model("shortcut")
+    x = m.variable("x", high=40)
+    m.transition("step", 1, {x: +1})
+    m.transition("leap", 1e-60, {x: 40 - x})
+    query = m.reach(x >= 40, within=1) if kind == "reach" else m.value_at(x >= 40, 1)
+    options = {"biasing": "tilt", "rates": {"step": 40, "leap": 0.5}, "rel_error": 0.02, "seed": 1}
+    result = rr.estimate(query, "importance-sampling", clock=clock, **options)
+    assert result.converged
+    assert abs(result.value - poisson.sf(39, 1)) < 4 * result.std_error

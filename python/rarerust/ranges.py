@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -22,6 +22,13 @@ def _product(a: Range, b: Range) -> Range:
     return min(corners), max(corners)
 
 
+def _quotient(a: Range, b: Range) -> Range:
+    if not b[0] > 0:
+        return _ANY
+    corners = [x / y if math.isfinite(x) else x for x in a for y in b]
+    return min(corners), max(corners)
+
+
 def _select(test: Range, a: Range, b: Range) -> Range:
     return a if test[0] else (min(a[0], b[0]), max(a[1], b[1])) if test[1] else b
 
@@ -30,6 +37,8 @@ _RULES: dict[str, Callable[..., Range]] = {
     "add": lambda a, b: (a[0] + b[0], a[1] + b[1]),
     "sub": lambda a, b: (a[0] - b[1], a[1] - b[0]),
     "mul": _product,
+    "div": _quotient,
+    "exp": lambda a: (math.exp(min(a[0], 700)), math.exp(a[1]) if a[1] < 700 else math.inf),
     "min": lambda a, b: (min(a[0], b[0]), min(a[1], b[1])),
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
     "lt": lambda a, b: _truth(a[0] < b[1], a[1] < b[0]),
@@ -48,11 +57,16 @@ def value_range(compiler: Compiler, root: int, pinned: tuple[int, int] | None = 
 
     With `pinned`, the index of a variable and a value, they hold in those of the states where it has that value.
     """
-    graph, variables = compiler.graph, variable_ranges(compiler) + compiler.level_ranges
+    variables = variable_ranges(compiler) + compiler.level_ranges
     if pinned:
         variables[pinned[0]] = pinned[1], pinned[1]
-    ranges: dict[int, Range] = {}
-    for node in graph._needed(root, lambda _: True):
+    return node_ranges(compiler, [root], variables)[root]
+
+
+def node_ranges(compiler: Compiler, roots: Iterable[int], variables: Sequence[Range]) -> dict[int, Range]:
+    """Return bounds on some nodes and on all that they read, while the variables keep to these ranges."""
+    graph, ranges = compiler.graph, dict[int, Range]()
+    for node in (node for root in roots for node in graph._needed(root, lambda i: i not in ranges)):
         op, immediate = graph.nodes[node][:2]
         if graph.is_fixed(node):
             value = graph.evaluate(node, compiler.parameters)
@@ -62,7 +76,7 @@ def value_range(compiler: Compiler, root: int, pinned: tuple[int, int] | None = 
         else:
             found = _RULES[op](*(ranges[operand] for operand in graph.operands(node))) if op in _RULES else _ANY
         ranges[node] = found if found[0] <= found[1] else _ANY
-    return ranges[root]
+    return ranges
 
 
 def directions(compiler: Compiler) -> tuple[set[int], set[int]]:

@@ -1,8 +1,11 @@
 """Exact answers on the table, which is widened until its frontier no longer matters.
 
 A path that reaches the frontier of a truncated table earns at least 0 and, for a probability, at most 1. That gives
-a lower and an upper bound, which meet as the table grows if the chain tends to return from far away. Where a
-reward has no known bound, the frontier is taken to be worth ten times the best state of the table.
+a lower and an upper bound, which meet as the table grows if the chain tends to return from far away.
+
+Most rewards have no proved bound beyond the frontier. Then only the whole table is solved, if it fits. If it does not,
+the upper bound is *assumed*: the frontier counts for ten times the most that is seen on the table or on paths from
+it, and the value may still change by as much as it did since the table was half the size.
 
 Tables grow breadth first. With a horizon, tables of the likeliest states are tried before those: they are far smaller
 where some jumps are much rarer than others.
@@ -11,9 +14,11 @@ where some jumps are much rarer than others.
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -21,8 +26,10 @@ from numpy.typing import NDArray
 
 from . import _engine
 from .errors import NotApplicable
+from .frontier import has_switch_beyond, is_endless, log_excess
 from .plans import Bounds, Floats, Profile
 from .ranges import value_range
+from .result import scientific
 from .session import UNLIMITED
 from .table import Table
 
@@ -42,6 +49,8 @@ _IMPATIENT_SOLVING = {True: 4e9, False: 6e8}
 """What a table may cost when there are other ways: edges explored, and the solver's work if it is complete or not."""
 _PATIENT_SOLVING = 1e13
 _BEYOND = 10.0
+_LOG_UNSEEN = math.log(1e-3)
+"""A run may converge on a few hundred replications, and so without an outcome of this probability."""
 _TIMES, _MOST_SCORES = 96, 1e7
 _PROOF_SIZE, _PROOF_EDGES = 65_536, 3e5
 _GLANCED_NUMBERS = 2**23
@@ -55,6 +64,12 @@ class Solution:
     table: Table
     bounds: Bounds
     log_h: Floats | None
+    log_remainder: float
+    """The part of the upper bound that is earned beyond the frontier."""
+    log_most: float
+    """The most that a state of the table is worth."""
+    time_left: float = math.inf
+    """The mean time that a path has left when it gets to the frontier."""
 
     @property
     def gap(self) -> float:
@@ -65,6 +80,13 @@ class Solution:
 def _frontier_growth(table: Table, previous: Table) -> float:
     """The power of the number of states with which the frontier grows: 1 - 1/d in d dimensions."""
     return math.log(table.is_frontier.sum() / previous.is_frontier.sum()) / math.log(table._limit / previous._limit)
+
+
+def _unseen(log_chance: float) -> str:
+    return (
+        f"A path gets beyond the table with a chance of only {scientific(log_chance / math.log(10), 1)}, but earns so "
+        "much out there that the estimate may be far too low. Raise max_states, or bound the variables."
+    )
 
 
 class Solver:
@@ -78,6 +100,8 @@ class Solver:
         self.best: Solution | None = None
         self.obstacle = ""
         """Why widening stopped short."""
+        self.doubts: tuple[str, ...] = ()
+        """What a table that was cut short has shown, that a simulation would miss."""
         self._latest: Table | None = None
         self._likeliest: Table | None = None
         self._settled: Table | None = None
@@ -115,7 +139,7 @@ class Solver:
             shortest = min(horizon / 100, 0.1 / max(table.uniform_rate, 1e-300))
             times = np.geomspace(shortest, horizon, int(np.clip(_MOST_SCORES / len(table), 24, _TIMES)))
             running, at_end = self.rewards(table)
-            payoff = at_end + table.is_target + table.is_frontier * self._frontier_worth(table), running
+            payoff = at_end + table.is_target + table.is_frontier * self._frontier_worth(self._most(table)), running
             try:
                 budget = self.problem._session.budget(_PATIENT_SOLVING if patient else _IMPATIENT_SOLVING[True])
                 scores = table._native.profile(payoff, times.tolist(), budget)
@@ -126,15 +150,33 @@ class Solver:
 
     def bounds(self, patient: bool) -> Bounds:
         """Return the tightest bounds that were found. Raises `NotApplicable` if they miss `rel_error`."""
+        best, notes = self._solved(patient), self.problem._session.notes
+        note = (
+            "The table was cut short, so the answer is not proved. It held still as the table grew, and it is assumed "
+            "that the chain comes back from further out as it does from the frontier, and earns no more there."
+        )
+        if self._is_assumed and not best.table.complete and note not in notes:
+            notes.append(note)
+        return best.bounds
+
+    def is_solvable(self) -> bool:
+        """Whether the bounds meet at a modest cost, which for a mean length shows that paths end."""
+        try:
+            self._solved(patient=False)
+        except NotApplicable:
+            return False
+        return True
+
+    def _solved(self, patient: bool) -> Solution:
         try:
             self._widen(_MET, patient)
         except _engine.OutOfTime:
             if self.best is None:
                 raise
-            return self.best.bounds
+            return self.best
         if self.best is None or self.best.gap > math.log1p(self.problem._session.rel_error):
             raise NotApplicable(f"The problem cannot be solved exactly: {self.obstacle}.")
-        return self.best.bounds
+        return self.best
 
     def is_zero(self) -> bool:
         """Whether nothing can be earned, as shown by the variables' bounds or by a table that is at hand anyway."""
@@ -169,13 +211,17 @@ class Solver:
                 return self._explore(size, _PROOF_EDGES)
         return None
 
+    @cached_property
+    def _key(self) -> tuple[object, ...]:
+        """What problems that share their tables have in common."""
+        problem, lower = self.problem, self.problem._compiler.lower
+        return problem.start, lower(problem.target), problem.prize, lower(problem.before)
+
     def _explore(self, size: int, edges: float) -> Table:
-        problem, session = self.problem, self.problem._session
-        size, lower = min(size, session.max_states), problem._compiler.lower
-        key = problem.start, lower(problem.target), problem.prize, lower(problem.before)
-        known = session.tables.get(key)
+        session = self.problem._session
+        size, known = min(size, session.max_states), session.tables.get(self._key)
         if known is None or not (known.complete or known._limit == size):
-            known = session.tables[key] = Table(problem, size, edges)
+            known = session.tables[self._key] = Table(self.problem, size, edges)
         return known
 
     def _widen(self, gap: float, patient: bool, solve_if_complete: bool = True) -> None:
@@ -185,21 +231,51 @@ class Solver:
         self.obstacle = "it takes too long"
         try:
             with nullcontext() if patient else session.attempt(0.6):
+                if self._is_assumed:
+                    self._seek_whole(patient)
                 if self.problem.horizon < math.inf and (solve_if_complete or self._volume() > session.max_states):
                     with suppress(_engine.Exhausted):
                         self._widen_likeliest(gap, _IMPATIENT_SOLVING[patient or solve_if_complete])
-                    if self._gap <= (gap if patient else _GOOD_GUIDE):
+                    if self._gap <= (gap if patient else _GOOD_GUIDE) and not self._is_premature():
                         return
                 for table in self._tables(patient):
                     if table.complete and not solve_if_complete:
                         return
                     if table.complete or self.earns(table).any():
-                        self._improve(table, _PATIENT_SOLVING if patient else _IMPATIENT_SOLVING[table.complete])
-                        if self._gap <= gap:
+                        is_needed = patient and self._gap > gap
+                        self._improve(table, _PATIENT_SOLVING if is_needed else _IMPATIENT_SOLVING[table.complete])
+                        if self._gap <= gap and not self._is_premature():
                             return
         except _engine.Exhausted:
             self.obstacle = "it takes too long"
         self._given_up.add(patient)
+
+    @cached_property
+    def _is_assumed(self) -> bool:
+        """Whether what a path can earn beyond a frontier has no proved bound."""
+        return self.problem._has_rewards and (self.problem.horizon == math.inf or self._most_anywhere == math.inf)
+
+    def _seek_whole(self, patient: bool) -> None:
+        """If the whole table fits, make it the latest, and forget what was assumed from a part of it."""
+        latest = self._latest = self._latest or self._explore(_FIRST_SIZE, UNLIMITED)
+        sought, key = self.problem._session.tables, (self._key, "sought", patient)
+        if not (latest.complete or key in sought or is_endless(self.problem, latest)):
+            try:
+                with suppress(_engine.Exhausted):
+                    deque(self._tables(patient), maxlen=0)
+            finally:
+                self._latest = self._latest if self._latest.complete else latest
+            sought[key] = self._latest
+        self._latest = sought[key] if key in sought and sought[key].complete else self._latest
+        if self._latest.complete and self.best is not None and self.best.table is not self._latest:
+            self.best = None
+
+    def _is_premature(self) -> bool:
+        """Whether the best solution rests on an assumption, though the model says that it changes further out."""
+        best = self.best
+        return bool(
+            best and self._is_assumed and not best.table.complete and has_switch_beyond(self.problem, best.table)
+        )
 
     def _widen_likeliest(self, gap: float, most_work: float) -> None:
         """Go on while the bounds are close, or the frontier is thin and the steps to the horizon are affordable."""
@@ -225,9 +301,26 @@ class Solver:
         return math.inf if self.best is None else self.best.gap
 
     def _improve(self, table: Table, allowance: float) -> None:
-        solution = self._solve(table, allowance)
-        if self.best is None or self.best.log_h is not None or solution.gap <= self.best.gap:
+        solution, best = self._solve(table, allowance), self.best
+        self.doubts = () if table.complete else self.doubts
+        if self._is_assumed and not table.complete and solution.gap < 1:
+            solution = self._questioned(solution, allowance)
+        if best is None or best.log_h is not None or self._is_assumed or solution.gap <= best.gap:
             self.best = solution
+
+    def _questioned(self, solution: Solution, allowance: float) -> Solution:
+        """Raise an assumed upper bound by what paths from the frontier earn, and by how the value has been moving."""
+        table, lower = solution.table, solution.bounds.log_lower
+        excess = log_excess(self.problem, table, solution.log_most, solution.time_left)
+        log_chance = solution.log_remainder - solution.log_most - math.log(_BEYOND)
+        matters = excess > 0 and solution.log_remainder + excess > lower + math.log(self.problem._session.rel_error)
+        self.doubts = (_unseen(log_chance),) if matters and log_chance < _LOG_UNSEEN else ()
+        if excess == math.inf:
+            return replace(solution, bounds=Bounds(lower, math.inf))
+        half = Table(self.problem, len(table) // 2, discount=table._discount)
+        earlier = self._solve(half, allowance).bounds.log_lower if half._is_live[0] else -math.inf
+        moved = lower + math.log1p(-math.expm1(min(earlier - lower, 0)))
+        return replace(solution, bounds=Bounds(lower, float(np.logaddexp(moved, solution.log_remainder + excess))))
 
     def _tables(self, patient: bool) -> Iterator[Table]:
         """Yield the latest table if it is unsolved, and then ever larger ones."""
@@ -280,35 +373,46 @@ class Solver:
         """Return the states in which a path earns something."""
         return np.logical_or(table.is_target, np.any(self.rewards(table), axis=0), dtype=np.bool_)
 
-    def depth(self, table: Table) -> int:
-        """Return the most jumps that any state needs to get to one that earns."""
-        reached, depth = self.earns(table), 0
-        while len(nearer := table.sources[reached[table.successors] & ~reached[table.sources]]):
-            reached[nearer], depth = True, depth + 1
-        return depth
+    def log_share(self, table: Table) -> float:
+        """Return the logarithm of a timed answer over the most that a path can earn, on a complete table."""
+        return self._solve(table, _PATIENT_SOLVING).bounds.log_lower - math.log(self._most(table) or 1.0)
 
-    def _frontier_worth(self, table: Table) -> float:
-        """Return the most that a path can earn from the frontier on, by the horizon."""
+    def _most(self, table: Table) -> float:
+        """Return the most that a path can earn by the horizon, while it stays on the table."""
+        running, at_end = self.rewards(table)
+        return float(running.max() * self.problem.horizon + at_end.max()) if self.problem._has_rewards else 1.0
+
+    @cached_property
+    def _most_anywhere(self) -> float:
+        """The most that a path can earn by the horizon, as far as the variables' bounds show."""
         problem, compiler = self.problem, self.problem._compiler
-        if not problem._has_rewards:
-            return 1.0
-        highs = [value_range(compiler, compiler.reward(reward))[1] for reward in (problem.running, problem.at_end)]
-        pairs = zip(highs, self.rewards(table), strict=True)
-        running, at_end = (min(high, 1e300) if high < math.inf else _BEYOND * seen.max() for high, seen in pairs)
-        return float(running * problem.horizon + at_end)
+        running, at_end = (
+            value_range(compiler, compiler.reward(part))[1] for part in (problem.running, problem.at_end)
+        )
+        return running * problem.horizon + at_end if problem._has_rewards else 1.0
+
+    def _frontier_worth(self, most: float) -> float:
+        """Return what a path is taken to earn from the frontier on, by the horizon."""
+        return min(_BEYOND * most if self._is_assumed else self._most_anywhere, 1e300)
 
     def _solve(self, table: Table, allowance: float) -> Solution:
         problem, budget = self.problem, self.problem._session.budget(allowance)
         (running, at_end), frontier = self.rewards(table), [] if table.complete else [table.is_frontier.astype(float)]
         ceiling = math.inf if problem._has_rewards else 0.0
         if problem.horizon < math.inf:
-            payoffs = [(at_end + table.is_target, running)]
-            payoffs += [(edge * self._frontier_worth(table), 0 * edge) for edge in frontier]
-            logs = table._native.transient(payoffs, problem.horizon, budget)
-            return Solution(table, Bounds(min(logs[0], ceiling), min(np.logaddexp.reduce(logs), ceiling)), None)
+            most, payoffs = self._most(table), [(at_end + table.is_target, running)]
+            for edge in frontier:
+                worth = edge * self._frontier_worth(most)
+                payoffs += [(worth, 0 * edge), (0 * edge, worth)][: 1 + self._is_assumed]
+            lower, remainder, late = [*table._native.transient(payoffs, problem.horizon, budget), *[-math.inf] * 2][:3]
+            bounds = Bounds(min(lower, ceiling), min(float(np.logaddexp(lower, remainder)), ceiling))
+            time_left = math.exp(min(late - remainder, 700)) if remainder > -math.inf else 0.0
+            return Solution(table, bounds, None, remainder, math.log(most) if most else -math.inf, time_left)
         if (stuck := (running > 0) & (table.exit_rates == 0)).any():
             raise problem._compiler.invalid(table.states[stuck.argmax()].tolist())
-        lower, *escapes = table._native.solve([running + table.is_target, *frontier], budget)
-        worth = math.log(_BEYOND) + lower.max() if problem._has_rewards else 0.0
-        log_h = np.minimum(np.logaddexp(lower, escapes[0] + worth) if escapes else lower, ceiling)
-        return Solution(table, Bounds(min(float(lower[0]), ceiling), float(log_h[0])), log_h)
+        lowers, *escapes = table._native.solve([running + table.is_target, *frontier], budget)
+        worth = math.log(_BEYOND) + lowers.max() if problem._has_rewards else 0.0
+        remainders = escapes[0] + worth if escapes else np.full(1, -math.inf)
+        log_h = np.minimum(np.logaddexp(lowers, remainders) if escapes else lowers, ceiling)
+        bounds = Bounds(min(float(lowers[0]), ceiling), float(log_h[0]))
+        return Solution(table, bounds, log_h, float(remainders[0]), float(lowers.max()))

@@ -53,17 +53,18 @@ class Trace:
         level: float = math.inf,
         until: float = -math.inf,
         alternatives: int = 0,
+        key: tuple[int, int] | None = None,
     ) -> Trace:
         """Run a path from each start until it ends, has taken `longest` steps, or reaches a score or a time left.
 
-        Starts are left out once there are about `most` steps.
+        Starts are left out once there are about `most` steps. The `key` of the random streams is a new one by default.
         """
         session, variables = problem._session, starts.shape[1]
         most = min(most, cls.room(variables))
         times = np.full(len(starts), float(problem.horizon)) if times_left is None else times_left
         leg = {"longest": min(longest, most), "level": level, "until": until, "alternatives": alternatives}
         both = np.ascontiguousarray(starts), np.ascontiguousarray(times)
-        fields = walk.trace(both, leg, most, session.new_key(), session.thread_count, session.budget())
+        fields = walk.trace(both, leg, most, key or session.new_key(), session.thread_count, session.budget())
         steps = len(fields["earned"])
         session.pilot_steps += steps
         fields |= {name: fields[name].reshape(-1, variables) for name in ("states", "last_states")}

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 _NO_COLUMN = np.empty(0)
 _MOST_TICKS, _PAYING_TICKS = 2000, 160
+_LOG_DROPPED = math.log(1e-9)
+"""Paths that need more ticks are dropped, so they must be this small a share of the answer, however rare that is."""
 _STATES_AT_ONCE = 2**16
 
 
@@ -109,16 +111,16 @@ class Walk:
         return self.is_learned or any(compiler.graph.reads_time(compiler.lower(part)) for part in expressions)
 
     def _count_ticks(self, integrate: bool | None) -> int | None:
-        """Return enough ticks of the uniformised clock for any state to reach the event, with the usual to spare."""
+        """Return so many ticks of the uniformised clock that the paths which need more do not matter."""
         table, horizon = self.table, self.problem.horizon
-        ticks = math.inf
+        ticks, most = math.inf, _MOST_TICKS if integrate else _PAYING_TICKS
         if integrate is not False and table and table.complete and self.biasing.guide is None and horizon < math.inf:
             mean = table.uniform_rate * horizon
-            if mean < _MOST_TICKS:
-                ticks = mean + 8 * math.sqrt(mean) + 20 + self.problem._solver.depth(table)
+            if mean < most:
+                ticks = _poisson_cutoff(mean, self.problem._solver.log_share(table) + _LOG_DROPPED)
         if integrate and ticks > _MOST_TICKS:
             raise NotApplicable("Integrating time out needs a short horizon, a complete table and a biasing by rates.")
-        return math.ceil(ticks) if ticks <= (_MOST_TICKS if integrate else _PAYING_TICKS) else None
+        return math.ceil(ticks) if ticks <= most else None
 
     def _plain_chain(self) -> Recipe:
         compiler = self.problem._compiler
@@ -232,3 +234,11 @@ class Walk:
             values = compiler.evaluate_nodes(nodes, table.states[first:last])
             pieces.append(values[table.sources[edges] - first, table.transitions[edges]])
         return np.concatenate(pieces)
+
+
+def _poisson_cutoff(mean: float, log_tail: float) -> float:
+    """Return a number of ticks that is reached with a chance below exp(`log_tail`), by Chernoff's bound."""
+    mean = max(mean, 1e-3)  # as the engine's clock is no slower
+    counts = np.arange(math.ceil(mean), _MOST_TICKS + 1)
+    enough = counts[counts * (1 + np.log(mean / counts)) - mean < log_tail]
+    return float(enough[0]) if len(enough) else math.inf
