@@ -15,10 +15,11 @@ import numpy as np
 
 from .errors import ModelError
 from .expressions import Expr, all_of
+from .journey import dies_out, drift, travel
 from .plans import Floats, Ints
 from .problem import UNIT, Problem
 from .recipes import Recipe
-from .recurrence import all_lead_to, explored, is_solvable, require_stable, rivals, stray, traps
+from .recurrence import all_lead_to, explored, needs_table, rivals, stray, traps
 from .sampling import ComposedSampler, EngineSampler, NativeSampler, draw_key
 from .structure import Structure
 from .table import row_keys
@@ -30,8 +31,8 @@ _LENGTHS = (2_000, 16_000, 128_000)
 _LONGEST_REGENERATION = 1000
 _LONGEST_CYCLE = 100
 """Mean lengths in steps."""
-_MOST_DRIFT = 6.0
-"""In standard errors."""
+_LONGEST_DETOUR = 10**7
+"""The steps of a journey that only a simulation needs, since the table can answer without it."""
 _MOST_MOVES = 6
 
 
@@ -52,16 +53,36 @@ class Home:
     entrances: Entrances | None = None
     recurs: bool = True
     """Whether every path of the pilot kept coming back."""
+    journey: int = 0
+    """The steps that it took to get near, if the pilot alone was too short."""
+    is_solved: bool = False
+    """Whether only the table can be trusted with its cycles."""
 
     def cycle(self, problem: Problem) -> Problem:
         """Return a problem over one cycle."""
-        return replace(problem, start=self.start, before=self.condition, _entrances=self.entrances)
+        return replace(
+            problem, start=self.start, before=self.condition, _entrances=self.entrances, _is_solved=self.is_solved
+        )
 
 
-def find_home(plain: Problem, event: Expr, single: bool) -> Home | None:
-    """Return a home, which is one state if `single`. Returns None if most paths end before they settle."""
-    walk = Walk(plain, on_the_fly=True)
-    starts = np.tile(np.array(plain.start, dtype=np.int32), (_PATHS, 1))
+def find_home(plain: Problem, event: Expr, single: bool, patient: bool = False) -> Home | None:
+    """Return a home, which is one state if `single`. Returns None if most paths end before they settle.
+
+    If they are still on their way to where the chain lives, one goes ahead: with `patient`, for as long as it takes.
+    """
+    start, journey = np.array([plain.start], dtype=np.int32), 0
+    while len(start) and (found := _pilot(plain, event, single, start)):
+        home, paths = found
+        stride = 3 * journey or paths[..., 0].size
+        if home.recurs or not (patient or journey + stride < _LONGEST_DETOUR) or not dies_out(plain, paths):
+            return replace(home, journey=journey)
+        start, journey = travel(plain, paths[:1, -1], stride), journey + stride
+    return None
+
+
+def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home, Ints] | None:
+    """Return the best home that some paths show, and those paths."""
+    walk, starts = Walk(plain, on_the_fly=True), start.repeat(_PATHS, axis=0)
     for length in _LENGTHS:
         length = min(length, Trace.room(len(plain.start)) // _PATHS)
         with walk.explaining():
@@ -73,10 +94,10 @@ def find_home(plain: Problem, event: Expr, single: bool) -> Home | None:
         paths = trace.states[going[trace.paths]].reshape(len(starts), length, -1)[:, length // 4 :]
         home, cycle = _most_visited(plain, paths)
         if home.recurs and (single or cycle <= _LONGEST_REGENERATION):
-            return home
+            break
         if not single and length > _LENGTHS[0] and _is_steady(paths) and (wider := _usual_set(plain, event, paths)):
-            return wider
-    return home
+            return wider, paths
+    return home, paths
 
 
 def _most_visited(plain: Problem, paths: Ints) -> tuple[Home, float]:
@@ -98,12 +119,9 @@ def state_as_home(plain: Problem, state: Ints, recurs: bool = True) -> Home:
 
 def _is_steady(paths: Ints) -> bool:
     """Whether no variable drifts, and every path comes near every variable's mean."""
-    early, late = (half.mean(axis=1) for half in np.array_split(paths, 2, axis=1))
-    change = late - early
-    drifts = np.abs(change.mean(axis=0)) > _MOST_DRIFT * change.std(axis=0, ddof=1) / math.sqrt(len(paths)) + 1e-9
-    middle = np.median(late, axis=0)
+    middle = np.median(np.array_split(paths, 2, axis=1)[1].mean(axis=1), axis=0)
     apart = (paths.min(axis=1) > middle + 1) | (paths.max(axis=1) < middle - 1)
-    return not (drifts.any() or apart.any())
+    return not (drift(paths).any() or apart.any())
 
 
 def _usual_set(plain: Problem, event: Expr, paths: Ints) -> Home | None:
@@ -156,12 +174,14 @@ def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
         return state_as_home(plain, closed[0])
     home = _lasting_home(inner, event, single or bool(closed))
     cycle = home.cycle(replace(plain, running=UNIT))
-    if not (closed or home.entrances):
-        require_stable(cycle)
-    if not (home.recurs or closed or is_solvable(cycle)):
+    if not (closed or home.entrances) and needs_table(cycle):
+        plain._session.notes.append("Some cycles go too far to be simulated, so all are solved on the table.")
+        return replace(home, is_solved=True)
+    if not (home.recurs or closed or cycle._solver.is_solvable()):
+        unstable = "" if home.journey else ", or is unstable"
         raise ModelError(
-            "The chain does not settle: in a pilot its paths drifted or kept apart. It is unstable, or has several "
-            "recurrent classes, or mixes too slowly to simulate."
+            "The chain does not settle: in a pilot its paths drifted or kept apart. It mixes too slowly to simulate, "
+            f"or has several recurrent classes{unstable}."
         )
     return home
 
@@ -171,9 +191,9 @@ def _lasting_home(plain: Problem, event: Expr, single: bool) -> Home:
     table, origin, tried = explored(plain), plain, list[tuple[int, ...]]()
     while len(tried) < _MOST_MOVES and origin.start not in tried:
         tried.append(origin.start)
-        if (home := find_home(origin, event, single)) is None:
+        if (home := find_home(origin, event, single, patient=not table.complete)) is None:
             raise ModelError("The chain comes to a state with no enabled transition, and it may have several such.")
-        if table.complete or (state := stray(plain, table, home.condition)) is None:
+        if table.complete or (state := stray(plain, table, home.condition, journey=home.journey)) is None:
             return home
         origin = replace(plain, start=tuple(state.tolist()))
     describe = plain._compiler.graph.describe

@@ -14,8 +14,9 @@ from dataclasses import replace
 import numpy as np
 
 from . import _engine
-from .errors import ModelError, NotApplicable
-from .expressions import Expr, any_of
+from .errors import ModelError
+from .expressions import Expr, all_of, any_of
+from .journey import speeds, travel
 from .plans import Ints
 from .problem import Problem
 from .ranges import directions, value_range
@@ -27,6 +28,8 @@ _CHECKED_STATES = 65_536
 _NEAREST_STATES = 4096
 _PROBES = 16
 _LENGTHS = (2_000, 16_000, 128_000)
+_LATENESS = 4
+"""How many times as long as the pilot's another path's journey may be."""
 _SIZES = (1024, 4096, 16_384, 65_536)
 _THIN = 3.0
 """The frontier of n states in one or two dimensions has fewer than this many times √n."""
@@ -89,15 +92,6 @@ def all_lead_to(table: Table, state: int) -> bool:
     return bool(table._native.can_reach(np.arange(len(table)) == state)[table._is_live].all())
 
 
-def is_solvable(problem: Problem) -> bool:
-    """Whether the solver's bounds meet at a modest cost, which for a mean length shows that paths end."""
-    try:
-        problem._solver.bounds(patient=False)
-    except NotApplicable:
-        return False
-    return True
-
-
 def departure(cycle: Problem) -> Expr | None:
     """Return where a cycle has left home for good, by a variable that moves only one way, if it can get there."""
     rises, falls = directions(cycle._compiler)
@@ -108,9 +102,13 @@ def departure(cycle: Problem) -> Expr | None:
     return gone if cycle.evaluate([gone], table.states[table._is_live]).any() else None
 
 
-def stray(plain: Problem, table: Table, home: Expr, patient: bool = True) -> Ints | None:
-    """Return a state from which the table shows no way home, and from which a long path did not get there or end."""
-    leads_home = table._native.can_reach(plain.evaluate([home], table.states)[:, 0] > 0)
+def stray(plain: Problem, table: Table, home: Expr, patient: bool = True, journey: int = 0) -> Ints | None:
+    """Return a state from which the table shows no way home, and from which a long path did not get there or end.
+
+    A pilot has got home from the start, after a `journey` of so many steps more than usual.
+    """
+    at_start = all_of(variable.symbol == x for variable, x in zip(plain.model.variables, plain.start, strict=True))
+    leads_home = table._native.can_reach(plain.evaluate([home | at_start], table.states)[:, 0] > 0)
     inner = table._is_live & (table.complete | (np.arange(len(table)) < len(table) / 4))
     origins = states = table.states[inner & ~leads_home][:_PROBES]
     if not len(origins):
@@ -125,29 +123,55 @@ def stray(plain: Problem, table: Table, home: Expr, patient: bool = True) -> Int
             return None
         origins, states = origins[going], trace.last_states[going]
     first: Ints = origins[0]
-    return first
+    return first if not journey or len(travel(homing, states[:1], _LATENESS * journey)) else None
+
+
+def needs_table(cycle: Problem) -> bool:
+    """Return whether cycles can go so far that no simulation would see their mean length. Raises if it is infinite.
+
+    The solver tells a second well, or a load that is barely stable, from an instability.
+    """
+    if (far := _escape(cycle)) is None:
+        return False
+    offset = far - np.array(cycle.start)
+    course = np.round(offset / np.abs(offset).max(), 1)
+    if (speeds(cycle, far[None], course) < 0).any() and cycle._solver.is_solvable():
+        return True
+    raise _unstable(cycle, far)
 
 
 def require_stable(cycle: Problem) -> None:
-    """Raise if the chance that a cycle gets to a distance falls no faster than 1 / distance.
+    """Raise if a cycle seems to have an infinite mean length."""
+    if (far := _escape(cycle)) is not None:
+        raise _unstable(cycle, far)
 
-    Its mean length is then infinite. Only a table that grows in one or two dimensions gets far enough to tell.
+
+def _escape(cycle: Problem) -> Ints | None:
+    """Return a far state, if the chance that a cycle gets to a distance falls no faster than 1 / distance.
+
+    If that goes on, its mean length is infinite. Only a table in one or two dimensions gets far enough to tell.
     """
     last = math.inf
     for size in _SIZES:
         table = Table(cycle, min(size, cycle._session.max_states))
         if len(table) < size or not 0 < table.is_frontier.sum() < _THIN * math.sqrt(size):
-            return
+            return None
         try:
             log_escape = table._native.solve([table.is_frontier.astype(float)], cycle._session.budget(_SOLVING))[0][0]
         except _engine.Exhausted:
-            return
+            return None
         distances = np.abs(table.states[table.is_frontier] - table.states[0]).sum(axis=1)
         if (moment := log_escape + math.log(distances.max())) < last - 0.1 and size > _SIZES[0]:
-            return
+            return None
         last = moment
-    far = cycle._compiler.graph.describe(table.states[table.is_frontier][distances.argmax()].tolist())
-    raise ModelError(
-        f"The chain seems unstable: the chance that it drifts as far as {far} before it returns to "
-        f"{cycle._compiler.graph.describe(cycle.start)} hardly falls with the distance."
+    far: Ints = table.states[table.is_frontier][distances.argmax()]
+    return far
+
+
+def _unstable(cycle: Problem, far: Ints) -> ModelError:
+    describe, bounds = cycle._compiler.graph.describe, cycle._compiler.bounds
+    verdict = "goes" if all(math.isfinite(high - low) for _, low, high in bounds) else "seems unstable, or else goes"
+    return ModelError(
+        f"The chance that the chain drifts as far as {describe(far.tolist())} before it returns to "
+        f"{describe(cycle.start)} hardly falls with the distance. It {verdict} too far to be followed."
     )

@@ -21,7 +21,7 @@ from .logic import Cumulative, RewardUntil
 from .problem import NEVER, UNIT, Problem
 from .queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, TimeAverage, ValueAt
 from .ranges import value_range
-from .recurrence import dead_end, departure, explored, is_solvable, require_stable, stray
+from .recurrence import dead_end, departure, explored, needs_table, stray
 from .session import Session
 from .symbolic import Tree
 
@@ -131,12 +131,16 @@ def _mean_time_to(chain: Problem, single: bool, reward: Expr = UNIT) -> Reductio
     _note(chain, home)
     hit, length = home.cycle(replace(chain, prize=1)), home.cycle(replace(directly, _is_denominator=True))
     gone = None if home.entrances else departure(hit)
-    _require_short_cycles(chain, home, length if reward is UNIT else replace(length, running=UNIT), gone is not None)
+    duration = length if reward is UNIT else replace(length, running=UNIT)
+    if not (table.complete or home.entrances) and needs_table(duration):
+        chain._session.notes.append("Some cycles go too far to be simulated, so the time is solved on the table.")
+        return Reduction([replace(directly, _is_solved=True)])
+    _require_short_cycles(chain, home, duration, gone is not None)
     others = [length]
     if home.start != chain.start:
         others.append(replace(chain, target=target | home.condition, running=reward))
         others.append(replace(chain, target=home.condition & ~target, before=target, prize=1))
-    if gone is None or chain._session.dynamics == "on-the-fly" or not (table.complete or is_solvable(length)):
+    if gone is None or chain._session.dynamics == "on-the-fly" or not (table.complete or length._solver.is_solvable()):
         return Reduction([hit, *others], _lead_then_cycles)
     return _with_departures(hit, others, gone)
 
@@ -155,13 +159,11 @@ def _with_departures(hit: Problem, others: list[Problem], gone: Expr) -> Reducti
 def _require_short_cycles(chain: Problem, home: Home, length: Problem, may_depart: bool) -> None:
     """A rare cycle that never returns may make most of the mean length, and only the table accounts for it."""
     table = explored(chain)
-    if not (table.complete or home.entrances):
-        require_stable(length)
     has_table = chain._session.dynamics != "on-the-fly"
     if has_table and table.complete:
         return
-    state = stray(chain, table, home.condition, patient=not may_depart)
-    if state is not None and not (has_table and is_solvable(length)):
+    state = stray(chain, table, home.condition, patient=not may_depart, journey=home.journey)
+    if state is not None and not (has_table and length._solver.is_solvable()):
         describe = chain._compiler.graph.describe
         raise ModelError(
             f"From state {describe(state.tolist())} the chain neither returns to {describe(home.start)} nor soon "
