@@ -8,9 +8,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from plans import crowded, paired
+from scipy.stats import poisson
 
 import rarerust as rr
-from rarerust.plugin import Biasing, Candidate, PluginError, PluginWarning, hookimpl, registered
+from rarerust.plugin import Biasing, Bounds, Candidate, NotApplicable, PluginError, PluginWarning, hookimpl, registered
 
 INSTALLED = """
 from rarerust.plugin import hookimpl
@@ -162,3 +164,45 @@ def test_each_fault_names_its_plugin_whose_other_offers_still_work(ruin):
 def test_an_estimator_that_breaks_its_contract_is_named(ruin, estimator):
     with offering(estimators={"faulty": estimator}), pytest.raises(PluginError, match="'faulty'"):
         rr.estimate(ruin(3).query, "faulty")
+
+
+def estimators(**named):
+    return registered(SimpleNamespace(rarerust_estimators=hookimpl(lambda: named)))
+
+
+def test_the_options_of_an_inner_sampler_reach_its_biasing_and_its_importance(ruin):
+    seen = []
+
+    def spy(problem, *, strength=1.0):
+        seen.append(strength)
+        return Biasing()
+
+    def slope(problem, *, steepness=1.0):
+        seen.append(steepness)
+        return steepness * problem.model["x"]
+
+    def outer(problem):
+        for steepness in (2.0, 3.0):
+            problem.sampler("fixed-effort", importance="slope", steepness=steepness)
+        problem.sampler("importance-sampling", biasing=spy, strength=7.0)
+        return problem.sampler("importance-sampling", biasing=spy)
+
+    importances = SimpleNamespace(rarerust_importance_functions=hookimpl(lambda: {"slope": slope}))
+    with estimators(outer=outer), registered(importances, "slope"):
+        rr.estimate(ruin(3).query, "outer", replications=10, seed=1)
+    assert seen == [2.0, 3.0, 7.0, 1.0]
+
+
+def test_over_a_cycles_only_a_plugin_that_draws_on_the_engine_is_trusted():
+    def own(problem):
+        return SimpleNamespace(sample=lambda rng, count: 1 + rng.random(count))
+
+    options = {"max_states": 1000, "dynamics": "on-the-fly", "rel_error": 0.1, "seed": 1}
+    with estimators(own=own, paired=paired, computed=lambda problem: Bounds(0.0, 0.0)):
+        biased, drawn = (rr.estimate(crowded(), method, **options) for method in ("own", "paired"))
+        with pytest.raises(NotApplicable, match="no state recurs"):
+            rr.estimate(crowded(), "computed", **options)
+    assert not biased.converged
+    assert any("biased" in warning for warning in biased.warnings)
+    assert drawn.converged
+    assert abs(drawn.value - poisson.sf(27, 20)) < 4 * drawn.std_error

@@ -75,22 +75,22 @@ def importance(problem: Problem, choice: Any) -> Importance:
 
 
 def _named_importance(problem: Problem, name: str) -> Importance:
-    """Make an importance once, or fail to once."""
-    if name not in problem._resolved:
+    """Make an importance once for each set of its options, or fail to once."""
+    options = problem._session.options
+    given = [options.get(keyword) for keyword in _keywords(_entry("importance", name).function)]
+    if (key := (name, *map(id, given))) not in problem._resolved:
         try:
-            problem._resolved[name] = _as_importance(
-                problem, _call("importance", name, problem, problem._session.options)
-            )
+            problem._resolved[key] = _as_importance(problem, _call("importance", name, problem, options)), given
         except NotApplicable as reason:
-            problem._resolved[name] = reason
-    if isinstance(found := problem._resolved[name], NotApplicable):
+            problem._resolved[key] = reason, given
+    if isinstance(found := problem._resolved[key][0], NotApplicable):
         raise found
     return found
 
 
 def has_learned(problem: Problem) -> bool:
     """Whether an importance was learned for this problem."""
-    return isinstance(problem._resolved.get("learned"), Importance)
+    return any(key[0] == "learned" and isinstance(found, Importance) for key, (found, _) in problem._resolved.items())
 
 
 def has_exact_guide(problem: Problem) -> bool:
@@ -144,14 +144,24 @@ def biasing(problem: Problem, choice: Any, importance_choice: Any) -> Biasing:
 
 
 def estimator(problem: Problem, candidate: Candidate) -> BlockSampler | Bounds:
-    """Set up an estimator."""
+    """Set up an estimator. Meanwhile its options, over those of the call, go to the importance and the biasing."""
+    session, outer = problem._session, problem._session.options
     offered = {**candidate.options, "importance": candidate.importance, "biasing": candidate.biasing}
-    made = _call("method", candidate.method, problem, offered)
+    session.options = {**outer, **candidate.options}
+    try:
+        made = _call("method", candidate.method, problem, offered)
+    finally:
+        session.options = outer
     if isinstance(made, Bounds):
+        if problem._entrances is not None:
+            raise NotApplicable(
+                f"Method {candidate.method!r} computes a cycle from one state, and here no state recurs often. "
+                'With dynamics="table" cycles begin at one all the same.'
+            )
         return made
     if not isinstance(made, Sampler):
         raise PluginError(f"The method {candidate.method!r} must return a Sampler, not {type(made).__name__}.")
-    made = made if isinstance(made, BlockSampler) else PluginSampler(made, problem._session)
+    made = made if isinstance(made, BlockSampler) else PluginSampler(made, session, candidate.method)
     made = made.over_cycles(problem)
     if candidate.method not in ("auto", "simulate"):
         made.method, made.description = candidate.method, str(candidate)

@@ -89,7 +89,6 @@ class Posed(Query):
             raise PluginError(f"The plan of query {self.name!r} must be Bounds, or a Plan with a finite log_scale.")
         if candidate.method not in ("auto", "simulate", plan.method):
             raise NotApplicable(f"Query {self.name!r} is answered by {plan.method}, not by {candidate.method}.")
-        sampler = PluginSampler(plan.sampler, session)
-        sampler.method = sampler.description = plan.method
+        sampler = PluginSampler(plan.sampler, session, plan.method)
         sampler.block_steps = ComposedSampler.block_steps  # as its steps are counted, where an estimator's need not be
         return Run([Stream(sampler, session.new_key())], lambda logs: plan.log_scale + logs[0], session)

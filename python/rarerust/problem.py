@@ -122,8 +122,8 @@ class Problem:
         return FluidSolver(self) if self._is_fluid else Solver(self)
 
     @cached_property
-    def _resolved(self) -> dict[str, Importance | NotApplicable]:
-        """Importance functions by name, since several candidates may want one that was costly to find."""
+    def _resolved(self) -> dict[tuple[Any, ...], tuple[Importance | NotApplicable, list[Any]]]:
+        """Importance functions by name and the ids of their options, which are kept so that the ids stay theirs."""
         return {}
 
     def _forget(self) -> None:

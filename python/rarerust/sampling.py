@@ -174,9 +174,18 @@ class PluginSampler(ComposedSampler):
 
     block_steps = 100_000
 
-    def __init__(self, sampler: Sampler, session: Session) -> None:
+    def __init__(self, sampler: Sampler, session: Session, method: str) -> None:
         super().__init__(session)
-        self.sampler = sampler
+        self.sampler, self.method, self.description = sampler, method, method
+
+    def over_cycles(self, problem: Problem) -> BlockSampler:
+        """Only the engine's samplers know the entrances, so one that has the engine take no step begins at `start`."""
+        if problem._entrances is not None and self.draw(np.random.default_rng(0), 1, UNLIMITED)[1] == 1:
+            self.doubts = (
+                f"No state recurs often, and the sampler of {self.method!r} begins every cycle in the same one, so it "
+                'is biased. Use a built-in method, or dynamics="table" for cycles that do begin in one state.',
+            )
+        return self
 
     def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
         before = self.session.pilot_steps
