@@ -4,10 +4,12 @@ import json
 import math
 import pickle
 from dataclasses import FrozenInstanceError, replace
+from types import SimpleNamespace
 
 import pytest
 
 import rarerust as rr
+from rarerust.plugin import hookimpl, registered
 
 VERSION_1 = """{"format": "rarerust-result", "version": 1, "query": "overflow", "value": 0.0, "log10": "-inf",
 "std_error": "inf", "rel_error": "inf", "interval": [0.0, 0.003], "confidence": 0.95, "converged": false,
@@ -95,3 +97,26 @@ def test_the_text_shows_a_value_below_the_smallest_float(ruin):
     text = str(rr.estimate(ruin(400, down=11).query, "exact"))
     assert text.startswith("top = 2.77")
     assert "e-416" in text
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_a_probability_is_at_most_one_and_lies_in_its_interval(seed):
+    m = rr.Model()
+    s = m.variable("s", high=3)
+    m.transition("on", 20, {s: +1})
+    m.transition("back", 3, {s: -1}, when=s == 1)
+    m.transition("slip", 1e-6, {s: -1}, when=s == 3)
+    for query in (m.reach(s == 3, within=1000), m.value_at(s >= 1, 5), m.long_run(s >= 1)):
+        result = rr.estimate(query, "simulate", seed=seed)
+        assert result.converged
+        assert 0.9 < result.interval[0] <= result.value <= result.interval[1] <= 1
+        assert max(row[1] for row in result.history) <= result.log10 + 0.1 <= 0.1
+
+
+def test_a_probability_far_above_one_is_not_converged(ruin):
+    def doubled(problem):
+        return SimpleNamespace(sample=lambda rng, count: 1.5 + rng.random(count))
+
+    with registered(SimpleNamespace(rarerust_estimators=hookimpl(lambda: {"doubled": doubled}))):
+        result = rr.estimate(ruin(3).query, "doubled", seed=1)
+    assert (result.value, result.converged) == (1, False)

@@ -83,9 +83,18 @@ class Query(PicklesTrees):
         return f"<Query {self.name!r} of model {self.model.name!r}: {self}>"
 
 
+def _is_indicator(tree: Tree) -> bool:
+    return isinstance(tree, Where) and tree.args[1:] == (ONE, ZERO)
+
+
 def _argument_text(tree: Tree) -> str:
-    is_indicator = isinstance(tree, Where) and tree.args[1:] == (ONE, ZERO)
-    return display.text(tree.args[0] if is_indicator else tree)
+    return display.text(tree.args[0] if _is_indicator(tree) else tree)
+
+
+def ceiling(query: Query) -> float:
+    """Return the most that the answer can be: 1 if it is a probability."""
+    is_mean = isinstance(query, ValueAt | TimeAverage) or (isinstance(query, LongRun) and query.per is None)
+    return 1.0 if isinstance(query, Reach) or (is_mean and _is_indicator(query._arguments()["reward"])) else math.inf
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,9 +7,9 @@ import math
 import numpy as np
 
 from .plans import Bounds
-from .queries import Query, Reach
+from .queries import Query, ceiling
 from .result import Result, percentage
-from .running import Run, Stream
+from .running import MOST_DISAGREEMENT, Run, Stream
 from .session import Session
 from .sums import Milestone, Sums
 
@@ -17,16 +17,24 @@ _Rows = tuple[tuple[float, ...], ...]
 _RANKS = 16
 
 
-def report(query: Query, method: str, run: Run | None, session: Session, cause: str | None) -> Result:
-    """`run` is None if set-up never finished. `cause` says why the run was cut short, if it was."""
-    ceiling = 1.0 if isinstance(query, Reach) else math.inf
-    log, rel_error, interval = -math.inf, math.inf, (0.0, ceiling)
+def report(
+    query: Query, method: str, run: Run | None, session: Session, cause: str | None, most: float | None = None
+) -> Result:
+    """`run` is None if set-up never finished. `cause` says why the run was cut short, if it was.
+
+    `most` is what the value cannot exceed, if it is only a part of the query's.
+    """
+    most = ceiling(query) if most is None else most
+    log, rel_error, interval = -math.inf, math.inf, (0.0, most)
     warnings = []
     if run is not None:
         log, rel_error = run.combine(run.logs), run.rel_error
         log = -math.inf if math.isnan(log) else log
-        interval = _interval(run, log, rel_error, ceiling)
+        interval = _interval(run, log, rel_error, most)
         warnings = run.doubts()
+        if -math.expm1(min(math.log(most) - log, 0)) > MOST_DISAGREEMENT * rel_error:
+            warnings.append(f"The estimate of a probability came out as {_exp(log):.4g}, so the method is at fault.")
+        log = min(log, math.log(most))
         if session.rel_error < rel_error < math.inf:
             warnings.append(f"The relative error is above the {percentage(session.rel_error)} asked for.")
     converged = rel_error <= session.rel_error and not warnings
@@ -50,28 +58,28 @@ def report(query: Query, method: str, run: Run | None, session: Session, cause: 
         replications=streams[0].tally.count if streams else 0,
         steps=session.pilot_steps + sum(stream.tally.steps for stream in streams),
         seconds=run.seconds if run else session.seconds,
-        history=_history(run) if run and streams else (),
+        history=_history(run, most) if run and streams else (),
         weights=_weights(streams[0].sums) if streams else (),
         importance=session.fit,
     )
 
 
-def _interval(run: Run, log: float, rel_error: float, ceiling: float) -> tuple[float, float]:
+def _interval(run: Run, log: float, rel_error: float, most: float) -> tuple[float, float]:
     confidence = run.session.confidence
     if len(run.parts) == 1 and isinstance(bounds := run.parts[0], Bounds):
         rounding = min(rel_error, 1e-10)
-        return _exp(log - rounding), min(_exp(run.combine([bounds.log_upper]) + rounding), ceiling)
+        return min(_exp(log - rounding), most), min(_exp(run.combine([bounds.log_upper]) + rounding), most)
     if rel_error == 0:
-        return _exp(log), _exp(log)
+        return min(_exp(log), most), min(_exp(log), most)
     if not math.isfinite(rel_error):
-        return 0.0, min(_upper_bound_without_hits(run, confidence), ceiling)
+        return 0.0, min(_upper_bound_without_hits(run, confidence), most)
     width = rel_error * (_quantile(min(s.tally.effective_hits for s in run.streams), confidence) if run.streams else 2)
     # Skewed values give too low a mean and too low an error together. So each part gets room for one more replication
     # like its largest, on the side to which that would move the answer.
     pairs = zip(run.parts, run.elasticities(), strict=True)
     moves = [elasticity * part.tally.leverage for part, elasticity in pairs if isinstance(part, Stream)]
     low, high = 1 - width + sum(min(move, 0) for move in moves), 1 + width + sum(max(move, 0) for move in moves)
-    return min(_exp(log) * max(low, 0), ceiling), min(_exp(log) * high, ceiling)
+    return min(_exp(log) * max(low, 0), most), min(_exp(log) * high, most)
 
 
 def _upper_bound_without_hits(run: Run, confidence: float) -> float:
@@ -88,7 +96,7 @@ def _quantile(effective_hits: float, confidence: float) -> float:
     return float(stdtrit(max(effective_hits - 1, 1), (1 + confidence) / 2))
 
 
-def _history(run: Run) -> _Rows:
+def _history(run: Run, most: float) -> _Rows:
     """The answer as the first stream grew, with the other parts of a ratio as they ended."""
     stream, logs, errors = run.streams[0], run.logs, run.errors()
     index, last = run.parts.index(stream), Milestone.at(stream.tally)
@@ -98,7 +106,7 @@ def _history(run: Run) -> _Rows:
         logs[index], errors[index] = then.log_mean, then.rel_error * elasticity
         if math.isfinite(error := math.hypot(*errors)) and math.isfinite(log := run.combine(logs)):
             width = error * _quantile(min(then.effective_hits, least_hits), run.session.confidence)
-            rows.append((then.replications, log / math.log(10), _rounded(width)))
+            rows.append((then.replications, min(log, math.log(most)) / math.log(10), _rounded(width)))
     return tuple(rows)
 
 

@@ -24,7 +24,7 @@ _MOST_BLOCKS, _MOST_AT_ONCE = 2**16, 4096
 """The blocks of a round, and those whose tallies are held at one time."""
 _ROUNDING = 1e-10
 """The relative error of an exact solution."""
-_MOST_DISAGREEMENT = 4.5
+MOST_DISAGREEMENT = 4.5
 """In standard errors. Two honest estimates differ by more about once in 150,000 runs."""
 
 
@@ -86,7 +86,7 @@ class Stream:
         if witness is None or not ours.hits:
             return list(self.sampler.doubts)
         distance = abs(ours.log_mean - witness.log_value) / math.hypot(ours.rel_error, witness.rel_error)
-        if not distance > _MOST_DISAGREEMENT:
+        if not distance > MOST_DISAGREEMENT:
             return list(self.sampler.doubts)
         disagreement = (
             f"Two methods disagree: {self.sampler.description} gives {_shown(ours.log_mean, ours.rel_error)}, and "
