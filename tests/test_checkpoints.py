@@ -3,6 +3,7 @@
 import errno
 import hashlib
 import io
+import math
 import multiprocessing
 import os
 import pickle
@@ -10,17 +11,23 @@ import random
 import subprocess
 import sys
 import time
+import warnings
 import zipfile
+from contextlib import closing
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from plans import PLANS, PLUGIN, TANDEM, bits, overflow, waiting
 
 import rarerust as rr
-from rarerust import archive, checkpoints, saving
+from rarerust import _engine, archive, checkpoints, cycles, reduction, saving
 from rarerust.cli import main
 from rarerust.estimation import answer
+from rarerust.learning.rounds import Learner
 from rarerust.plugin import Candidate, hookimpl, registered
+from rarerust.running import Stream
 from rarerust.session import Session
 from rarerust.sums import Sums
 from rarerust.tally import Tally
@@ -56,7 +63,7 @@ def test_every_kind_of_plan_resumes_to_the_same_bits(name, path, monkeypatch):
     make, method, options = PLANS[name]
     versions, save = [], saving.save
     monkeypatch.setattr(checkpoints, "_INTERVAL", 1e-9)
-    monkeypatch.setattr(saving, "save", lambda target, contents: (versions.append(contents), save(target, contents)))
+    monkeypatch.setattr(saving, "save", lambda target, data, *rest: (versions.append(data), save(target, data, *rest)))
     with registered(PLUGIN):
         unbroken = rr.estimate(make(), method, seed=3, threads=1, **options)
         assert bits(rr.estimate(make(), method, seed=3, threads=1, checkpoint=path, **options)) == bits(unbroken)
@@ -68,6 +75,7 @@ def test_every_kind_of_plan_resumes_to_the_same_bits(name, path, monkeypatch):
 
 
 @posix
+@pytest.mark.filterwarnings("error:.*in use by another run")
 def test_kill_9_at_any_moment_changes_no_bit(path):
     query, options = overflow(), {"method": "crude", "replications": 4_000_000, "seed": 1, "threads": 1}
     unbroken, moments, endings = rr.estimate(query, **options), random.Random(1), set()
@@ -128,6 +136,203 @@ def test_a_run_that_was_out_of_time_ends_with_the_same_bits(path):
         rr.estimate(overflow(), checkpoint=p, **QUICK | {"replications": 50_000}) for p in (path, None)
     )
     assert bits(resumed) == bits(unbroken)
+
+
+def hurry_learning(patch):
+    """The attempt's time is up after one round of learning."""
+    advance = Learner.advance
+
+    def advance_once(learner):
+        advance(learner)
+        learner.problem._session.deadline = 0.0
+        learner.problem._session.budget()
+
+    patch.setattr(Learner, "advance", advance_once)
+
+
+def hurry_pilot(patch):
+    """The first pilot's time is up, and it comes back short without raising anything."""
+    extend = Stream.extend
+
+    def come_back_short(stream, *_):
+        patch.setattr(Stream, "extend", extend)
+        stream.sampler.session.deadline = 0.0
+        return False
+
+    patch.setattr(Stream, "extend", come_back_short)
+
+
+HURRIES = {
+    "learning": (hurry_learning, {"method": "weight-windows", "importance": "learned"}),
+    "pilot": (hurry_pilot, {"method": "simulate", "importance": "distance"}),
+}
+
+
+@pytest.fixture(params=HURRIES)
+def hurried(request, path, monkeypatch):
+    """Save a run whose set-up met a deadline. Returns the options, and the result."""
+    hurry, options = HURRIES[request.param]
+    options = options | {"replications": 2000, "seed": 1, "threads": 1, "dynamics": "on-the-fly"}
+    with monkeypatch.context() as patch:
+        hurry(patch)
+        return options, rr.estimate(overflow(), checkpoint=path, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_hurried_plan_is_made_again_with_more_time(hurried, path):
+    options, first = hurried
+    unbroken = rr.estimate(overflow(), max_seconds=math.inf, **options)
+    assert "cut short by max_seconds" in first.explanation[-1]
+    assert first.steps != unbroken.steps
+    assert bits(rr.estimate(overflow(), checkpoint=path, max_seconds=math.inf, **options)) == bits(unbroken)
+
+
+def test_a_hurried_plan_with_much_work_behind_it_goes_on_and_says_so(hurried, path):
+    options, first = hurried
+    path.write_bytes(sealed(archive.pack(replace(checkpoint_of(path), seconds=3600.0))))
+    for count in (3000, 4000):
+        with pytest.warns(RuntimeWarning, match="cut short by max_seconds"):
+            resumed = rr.estimate(overflow(), checkpoint=path, **options | {"replications": count})
+        assert (resumed.replications, resumed.explanation) == (count, first.explanation)
+        assert resumed.history[0] == first.history[0]
+
+
+def test_a_hurry_on_the_side_counts_and_an_attempt_that_only_gives_up_does_not():
+    session = Session(max_seconds=math.inf)
+    with session.attempt(0.5):
+        raise _engine.OutOfTime
+    assert not session.is_hurried
+    with (aside := session.aside()).attempt(0.5):
+        aside.deadline = 0.0
+    assert session.is_hurried
+
+
+@pytest.fixture
+def reversed_run(path):
+    """Save a reversal of the long run. Returns how to go on with it, and its value."""
+    m = rr.Model("two queues")
+    a, b = m.variable("a"), m.variable("b")
+    for name, q in (("a", a), ("b", b)):
+        m.transition(f"come {name}", 1, {q: +1})
+        m.transition(f"go {name}", 2, {q: -1})
+    query = m.long_run(a >= 10)
+
+    def go_on(count):
+        return rr.estimate(query, "time-reversal", replications=count, seed=1, threads=1, checkpoint=path)
+
+    go_on(20_000)
+    return go_on, 2.0**-10
+
+
+def move_home(patch, hurry=False):
+    def elsewhere(plain, *_):
+        if hurry:
+            with plain._session.attempt(0.5):
+                plain._session.deadline = 0.0
+        return cycles.state_as_home(plain, np.array([2, 1]))
+
+    patch.setattr(reduction, "steady_home", elsewhere)
+
+
+def test_reversed_cycles_of_two_homes_are_never_pooled(reversed_run, path, monkeypatch):
+    (go_on, truth), finished = reversed_run, reversed_run[0](20_000)
+    move_home(monkeypatch)
+    assert bits(go_on(20_000)) == bits(finished)
+    before = path.read_bytes()
+    with pytest.warns(RuntimeWarning, match="cannot be pooled"):
+        result = go_on(40_000)
+    assert path.read_bytes() == before
+    assert abs(result.value - truth) < 4.5 * result.std_error
+    path.unlink()
+    assert bits(result) == bits(go_on(40_000))
+
+
+def test_a_home_that_is_found_in_a_hurry_leaves_the_run_for_a_longer_call(reversed_run, path, monkeypatch):
+    before = path.read_bytes()
+    move_home(monkeypatch, hurry=True)
+    assert "Raise max_seconds" in reversed_run[0](40_000).warnings[0]
+    assert path.read_bytes() == before
+
+
+def test_reversed_cycles_of_one_home_go_on_where_the_engine_draws_other_numbers(reversed_run, monkeypatch):
+    (go_on, truth), first = reversed_run, reversed_run[0](20_000)
+    monkeypatch.setattr("rarerust.blueprints.Design.is_repeated_by", lambda *_: False)
+    with pytest.warns(RuntimeWarning, match="another version of rarerust"):
+        result = go_on(40_000)
+    assert result.history[0][0] == first.history[0][0]
+    assert abs(result.value - truth) < 4.5 * result.std_error
+
+
+def meanwhile(path, action):
+    """Make the `QUICK` run, and call `action` once in its midst."""
+    pending = [action]
+    session = Session(replications=QUICK["replications"], seed=1, threads=1)
+    return answer(overflow(), Candidate("crude"), session, lambda _: pending and pending.pop()(), checkpoint=path)
+
+
+@posix
+def test_a_second_run_leaves_a_checkpoint_in_use_alone(path):
+    def intrude():
+        before = path.read_bytes()
+        with pytest.warns(RuntimeWarning, match="in use by another run") as caught:
+            results.append(rr.estimate(overflow(), checkpoint=path, **QUICK))
+        assert (len(caught), path.read_bytes(), os.listdir(path.parent)) == (1, before, [path.name])
+
+    results = [rr.estimate(overflow(), **QUICK)]
+    with warnings.catch_warnings(action="error"):
+        results.append(meanwhile(path, intrude))
+        results.append(rr.estimate(overflow(), checkpoint=path, **QUICK))
+    assert [bits(result) for result in results] == [bits(results[0])] * 4
+
+
+@posix
+def test_a_file_that_another_run_made_during_set_up_is_not_overwritten(path):
+    def slow(problem):
+        rr.estimate(overflow(3), checkpoint=path, **QUICK)
+        theirs.append(path.read_bytes())
+        return problem.sampler("crude")
+
+    theirs, plugin = [], SimpleNamespace(rarerust_estimators=hookimpl(lambda: {"slow": slow}))
+    with registered(plugin), pytest.warns(RuntimeWarning, match="in use by another run"):
+        assert rr.estimate(overflow(), checkpoint=path, **QUICK | {"method": "slow"}).replications == 5000
+    assert ([path.read_bytes()], os.listdir(path.parent)) == (theirs, [path.name])
+
+
+@posix
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_forked_worker_does_not_keep_the_lock(saved):
+    context = multiprocessing.get_context("fork")
+    started, done, claim = context.Event(), context.Event(), saving.Claim(saved)
+    claim.take()
+    worker = context.Process(target=lambda: (started.set(), done.wait()))
+    worker.start()
+    try:
+        started.wait()
+        with pytest.raises(saving.Taken), closing(saving.Claim(saved)) as rival:
+            rival.take()
+        claim.close()
+        rr.estimate(overflow(), checkpoint=saved, **QUICK)
+    finally:
+        done.set()
+        worker.join()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_checkpoint_that_is_removed_meanwhile_is_saved_again(path):
+    meanwhile(path, path.unlink)
+    assert checkpoint_of(path).sums[0].tally.count == QUICK["replications"]
+
+
+@posix
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_file_system_without_locks_still_takes_checkpoints(path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, os.strerror(errno.ENOLCK))
+
+    monkeypatch.setattr("fcntl.flock", refuse)
+    for count in (5000, 6000):
+        rr.estimate(overflow(), checkpoint=path, **QUICK | {"replications": count})
+        assert checkpoint_of(path).sums[0].tally.count == count
 
 
 def test_an_exact_answer_is_found_again(path):

@@ -155,6 +155,29 @@ class Builder:
         """Return what makes the answer of the parts."""
         return self._reduction.combine if self.blueprint.is_stored else self._prepared.combine
 
+    def keeps_its_cycles(self, parts: Sequence[Part]) -> bool:
+        """Whether new replications of these parts would estimate what the earlier ones did. Raises `OutOfTime`.
+
+        A recipe holds the home of its cycles. A reversal does not, so a pilot finds the home again, and may find
+        another after an upgrade or in a hurry. It is the same if the notes name it, or if the probe's hits repeat.
+        """
+        pairs = zip(self.blueprint.parts, parts, strict=True)
+        reversals = [
+            (design, part)
+            for design, part in pairs
+            if isinstance(design, Design) and isinstance(part, Stream) and "reversal" in (design.form or ())
+        ]
+        if not (reversals and self.blueprint.is_stored):
+            return True
+        session = self._reducing
+        if set(session.notes) <= set(self.blueprint.notes):
+            return True
+        if all(design.probe.hits and design.is_repeated_by(part) for design, part in reversals):
+            return True
+        if session.is_hurried:
+            raise _engine.OutOfTime
+        return False
+
     def _sampler(self, form: _Form | None, index: int) -> BlockSampler:
         return self._revive(form, index) if form and self.blueprint.is_stored else self._remade(index)
 
@@ -163,13 +186,14 @@ class Builder:
         from .estimation import reduction_for
 
         assert self.call is not None
-        reduction = reduction_for(*self.call, self._new_session())
+        reduction = reduction_for(*self.call, self._reducing)
         if len(reduction.problems) != len(self.blueprint.parts):
             raise Irreproducible
         return reduction
 
-    def _new_session(self) -> Session:
-        """Return one that draws the same streams as the first did."""
+    @cached_property
+    def _reducing(self) -> Session:
+        """One that draws the same streams as the first did."""
         session = replace(self.session)
         session.deadline = self.session.deadline
         return session

@@ -11,11 +11,12 @@ import re
 import time
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
-from . import archive, blueprints, saving
+from . import _engine, archive, blueprints, saving
 from .blueprints import Blueprint, Builder, Call, Irreproducible
 from .digests import digests
 from .errors import OptionError
@@ -29,6 +30,13 @@ _INTERVAL = 1.0
 """The least time between two saves, in seconds."""
 _MOST_SHARE = 0.05
 """Of the time that goes into saving, where the plan is large or the disk slow."""
+_HURRIED = "The set-up was cut short by max_seconds, so the plan is not the one that more time gives."
+"""The note by which a saved plan is known to be hurried. Stored files have these very words, so they never change."""
+_MORE_TIME = 2
+"""A hurried plan is made again by a call with this many times the seconds that it would discard.
+
+With less, the new plan is likely to be hurried too, and a series of equal calls must get ahead.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +55,10 @@ CLASSES = (Saved, Sums, Milestone, *blueprints.CLASSES)
 
 
 class Checkpoint:
-    """Making one refuses a path that cannot be written and a file that is not this call's, and changes nothing."""
+    """Making one refuses a path that cannot be written and a file that is not this call's, and changes nothing.
+
+    Until it is closed, no other run saves to the file.
+    """
 
     def __init__(self, path: Any, call: Call, session: Session) -> None:
         if not isinstance(path, str | os.PathLike) or not os.fspath(path):
@@ -55,32 +66,69 @@ class Checkpoint:
         self.name, self.call, self.session = os.fsdecode(path), call, session
         self.path = saving.writable(self.name)
         self.digests = digests(*call, session)
-        self.saved = self._read(self.path) if self.path.exists() else None
         self._next_save, self._has_warned = 0.0, False
+        self._claim, self._is_saving = saving.Claim(self.path), True
+        try:
+            self._open()
+        except BaseException:
+            self.close()
+            raise
+
+    def _open(self) -> None:
+        try:
+            self._claim.take()
+        except saving.Taken:
+            self.close()
+        self.saved = self._read(self.path) if self.path.exists() else None
         if self.saved:
             self._require_same_call(self.saved)
-            session.root_seed = self.saved.blueprint.settings["seed"]
+            self.session.root_seed = self.saved.blueprint.settings["seed"]
+        if not self._is_saving:
+            self._give_way()
+
+    def close(self) -> None:
+        """Save no more, and leave the file to other runs."""
+        self._is_saving = False
+        self._claim.close()
 
     def resume(self) -> tuple[Run, Blueprint] | None:
-        """Return the saved run and its plan, if there is one. An exact answer has no sums, and is found again."""
+        """Return the saved run and its plan, if it is to go on. An exact answer has no sums, and is found again."""
         if (saved := self.saved) is None or not saved.sums:
             return None
         session, builder = self.session, Builder(saved.blueprint, self.call, self.session)
+        if (is_hurried := _HURRIED in saved.blueprint.notes) and session.max_seconds >= _MORE_TIME * saved.seconds:
+            return None
+        mismatches: list[None] = []
         try:
-            parts = builder.parts(self._warn_of_other_bits if saved.blueprint.is_stored else None)
+            parts = builder.parts((lambda: mismatches.append(None)) if saved.blueprint.is_stored else None)
             run = Run(parts, builder.combine(), session, saved.seconds)
         except Irreproducible as reason:
             self._refuse(f"cannot be resumed. {reason}")
         for stream, sums in zip(run.streams, saved.sums, strict=True):
             stream.sums = sums if saved.goal == _goal(session) else sums.with_round(0)
+        if not builder.keeps_its_cycles(parts):
+            if not _is_finished(run):
+                self._leave_other_cycles()
+                return None
+        elif is_hurried:
+            self._warn_of_hurry(saved)
+        elif mismatches:
+            self._warn_of_other_bits()
         session.notes, session.pilot_steps = list(saved.blueprint.notes), saved.blueprint.pilot_steps
         return run, saved.blueprint
 
+    def describe(self, run: Run) -> Blueprint:
+        """Return the plan of a run that has just been set up, with a note if the clock had a part in it."""
+        if self.session.is_hurried and run.streams:
+            self.session.notes.append(_HURRIED)
+        return Blueprint.of(run)
+
     def begin(self, run: Run, blueprint: Blueprint) -> None:
         """Save a run that is about to start or to go on."""
-        saving.remove_drafts(self.path)
         self.saved = Saved(self.digests, blueprint, (), _goal(self.session), 0.0)
         self.save(run)
+        if self._is_saving:
+            saving.remove_drafts(self.path)
 
     def runner(self) -> LocalRunner:
         """Return one that pauses often enough to save."""
@@ -94,11 +142,15 @@ class Checkpoint:
     def save(self, run: Run) -> None:
         """Replace the file. If that fails the run goes on, since stopping would lose more."""
         assert self.saved is not None
+        if not self._is_saving:
+            return
         began = time.monotonic()
         body = archive.pack(replace(self.saved, sums=tuple(s.sums for s in run.streams), seconds=run.seconds))
         header = f"rarerust-checkpoint {_VERSION} {hashlib.sha256(body).hexdigest()}\n"
         try:
-            saving.save(self.path, header.encode() + body)
+            self._claim.save(header.encode() + body)
+        except saving.Taken:
+            self._give_way()
         except OptionError as error:
             if not self._has_warned:
                 warnings.warn(f"{error} The run goes on, and the file stays as it was.", RuntimeWarning, stacklevel=2)
@@ -140,9 +192,42 @@ class Checkpoint:
         )
         warnings.warn(message, RuntimeWarning, stacklevel=2)
 
+    def _warn_of_hurry(self, saved: Saved) -> None:
+        message = (
+            f"{self.name!r} has a plan whose set-up was cut short by max_seconds. The run goes on with it, but will "
+            "not end with the bits of an unbroken one. To plan again, remove the file, or give a max_seconds of "
+            f"{_MORE_TIME} times what all its calls took, which is {saved.seconds:.3g} s before this one."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _give_way(self) -> None:
+        self._leave("is in use by another run. This one goes on without saving. To save it, give another path.")
+
+    def _leave_other_cycles(self) -> None:
+        self._leave(
+            "holds cycles that this version of rarerust would begin in other states, and the two cannot be pooled. "
+            "This run starts afresh without saving. Resume the file with the version that saved it, or remove it."
+        )
+
+    def _leave(self, reason: str) -> None:
+        self.close()
+        warnings.warn(f"{self.name!r} {reason}", RuntimeWarning, stacklevel=2)
+
     def _refuse(self, reason: str) -> NoReturn:
         message = f"{self.name!r} {reason} It was left untouched. To start afresh, remove it or give another path."
         raise OptionError(message) from None
+
+
+def _is_finished(run: Run) -> bool:
+    """Whether a run needs no further replication."""
+
+    def decline(*_: object) -> None:
+        raise _engine.OutOfTime
+
+    with suppress(_engine.OutOfTime):
+        run.finish(lambda _: None, decline)
+        return True
+    return False
 
 
 def _goal(session: Session) -> tuple[float, int | None]:

@@ -95,7 +95,8 @@ def answer(
     try:
         run, blueprint = (file and file.resume()) or (prepare(query, candidate, session)[1], None)
         if file or executor:
-            _finish_durably(run, blueprint or Blueprint.of(run), call, file, executor, on_progress)
+            blueprint = blueprint or (file.describe(run) if file else Blueprint.of(run))
+            _finish_durably(run, blueprint, call, file, executor, on_progress)
         else:
             run.finish(on_progress)
     except _engine.OutOfTime:
@@ -104,6 +105,8 @@ def answer(
     except KeyboardInterrupt:
         raise Interrupted(report(query, candidate.method, run, session, "Interrupted.")) from None
     finally:
+        if file:
+            file.close()
         session.close()
     return report(query, "exact" if run else candidate.method, run, session, cause)
 
@@ -177,7 +180,11 @@ def _part(problem: Problem, estimator: Callable[[], BlockSampler | Bounds]) -> P
         problem._session.notes.append("No path can reach the event.")
         return Bounds(-math.inf, -math.inf)
     made = problem._solver.bounds(patient=True) if problem._is_solved else estimator()
-    return made if isinstance(made, Bounds) else Stream(made.over_cycles(problem), problem._session.new_key())
+    if isinstance(made, Bounds):
+        return made
+    made = made.over_cycles(problem)
+    made.doubts += problem._solver.doubts
+    return Stream(made, problem._session.new_key())
 
 
 def tabulate(subject: Query | Model, max_states: int = MAX_STATES) -> Table:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import os
 import secrets
@@ -61,12 +62,22 @@ class Session:
         self.earlier_fit: Fit | None = None
         self.fit: Fit | None = None
         """A learned importance to go on from, and the one that this call learned."""
-        self._streams = 0
+        self._streams = self._asides = 0
+        self._missed: list[float] = []
+        """The deadlines of the attempts that ran out of time."""
 
     @property
     def seconds(self) -> float:
         """The time since the call began."""
         return time.monotonic() - self.began
+
+    @property
+    def is_hurried(self) -> bool:
+        """Whether the clock has cut anything short, so that the seed alone does not fix what was decided.
+
+        This asks the clock and not who caught `OutOfTime`, since a pilot that is cut short may just return less.
+        """
+        return bool(self._missed) or time.monotonic() >= self.deadline
 
     def budget(self, steps: float = UNLIMITED) -> tuple[float, int]:
         """Return the limits of a call to the engine, or raise `OutOfTime`."""
@@ -79,6 +90,14 @@ class Session:
         """Return the key of random streams that nothing else in this call uses."""
         self._streams += 1
         return self.root_seed, self._streams
+
+    def aside(self) -> Session:
+        """Return one for work on another chain, with tables, notes and random streams of its own."""
+        self._asides += 1
+        other = copy.copy(self)
+        other.tables, other.notes = {}, []
+        other._streams = hash((self._streams, 2, self._asides)) % 2**63
+        return other
 
     def close(self) -> None:
         """Free the tables now. They hang in reference cycles, so a loop of calls would pile them up."""
@@ -101,6 +120,8 @@ class Session:
         except _engine.OutOfTime:
             pass
         finally:
+            if time.monotonic() >= self.deadline:
+                self._missed.append(self.deadline)
             self.deadline, self._streams = deadline, streams + 1
 
 

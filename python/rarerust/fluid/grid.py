@@ -6,7 +6,6 @@ the traps and instabilities that a pilot would miss.
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -128,8 +127,7 @@ class Grid:
                 rate = maximum(sign * self._image(fluid.drift), 0) / axis.step
                 model.transition(f"{fluid.name} {sign:+}", rate, {node: sign})
 
-        session = copy.copy(original._session)
-        session.tables, session.notes = {}, []
+        session = original._session.aside()
         roles = ("target", "before", "running", "at_end")
         parts: dict[str, Any] = {
             r: self._image(part.sympy) for r in roles if (part := getattr(original, r)) is not None
