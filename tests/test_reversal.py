@@ -9,6 +9,10 @@ from test_measures import check, exactly, machines, queue, run
 
 import rarerust as rr
 from rarerust.errors import NotApplicable
+from rarerust.reduction import whole_chain
+from rarerust.reversal.law import Law
+from rarerust.reversal.regions import Region
+from rarerust.session import Session
 
 REVERSED = {"method": "time-reversal", "rel_error": 0.02}
 
@@ -97,3 +101,57 @@ def test_the_answer_may_lie_below_the_smallest_float():
 def test_a_law_that_is_wrong_only_while_two_spares_are_down_is_refused():
     with pytest.raises(NotApplicable, match="balance equation"):
         run(shapes.two_spares(), **REVERSED)
+
+
+def valley(rise, high=None):
+    """A level whose law falls by 200 bits, rises by `rise` bits, and then falls for good."""
+    m, q = queue()
+    x = m.variable("x", high=high)
+    m.transition("up", rr.where((x >= 200) & (x < 200 + rise), 2, 0.5), {x: +1})
+    m.transition("down", 1, {x: -1})
+    return m, q, x
+
+
+def law_of(query):
+    return Law(whole_chain(query, Session()), None)
+
+
+@pytest.mark.parametrize("high", [None, 1000, 410])
+def test_a_marginal_goes_on_beyond_a_deep_valley(high):
+    """The peak at 0 has the mass 2, and the one at 410 has 2^10 times 3, or times 2 if nothing lies above it."""
+    m, _, x = valley(210, high)
+    total = 2 + 2**10 * (2 if high == 410 else 3)
+    assert law_of(m.long_run(x)).log_total(1) == pytest.approx(math.log(total))
+
+
+def test_a_region_goes_on_beyond_a_deep_valley():
+    """Even a peak that is negligible in the whole law may hold most of a tail."""
+    m, _, x = valley(190)
+    for level, log_mass in ((30, math.log(2 * (3 * 2.0**-10 + 2.0**-29))), (3, math.log(2 * (3 * 2.0**-10 + 0.25)))):
+        assert Region.covering(law_of(m.long_run(x)), x >= level).log_mass == pytest.approx(log_mass)
+    m, _ = queue()
+    x = m.variable("x")
+    m.transition("up", rr.where((x >= 800) & (x < 1400), 2, 0.5), {x: +1})
+    m.transition("down", 1, {x: -1})
+    assert Region.covering(law_of(m.long_run(x)), x >= 300).log_mass == pytest.approx(math.log(2 * 3 * 2.0**-200))
+
+
+def test_the_long_run_of_a_law_with_its_mass_beyond_a_valley_is_not_that_of_the_near_side():
+    m, _, x = valley(210)
+    result = run(m.long_run(x >= 10), max_seconds=2, **REVERSED)
+    assert not result.converged or result.value == pytest.approx(1, rel=0.1)
+
+
+def test_a_law_that_rises_for_ever_beyond_a_valley_is_doubted():
+    m, q, _ = valley(10**9)
+    result = run(m.long_run(q >= 10), **REVERSED)
+    assert not result.converged
+    assert any("'x' rises again" in warning for warning in result.warnings)
+
+
+def test_a_law_whose_formula_overflows_far_out_still_serves():
+    m, q = queue()
+    other = m.variable("other")
+    m.transition("come", 3, {other: +1})
+    m.transition("go", 30, {other: -1})
+    check(m.long_run(q >= 10), 2.0**-10, stationary=0.5**q * 3**other / 30**other, **REVERSED)

@@ -58,6 +58,7 @@ class Reversal(ComposedSampler):
         self._region, earned = self._earnings()
         self._earning_rate = graph.node("select", compiler.lower(problem.target), graph.constant(0), earned)
         arrivals, self._log_start = self._arrivals()
+        self.doubts = tuple(self.law.doubts)
         changes = {
             "rates": self.law.reversed_rates,
             "jumps": [[(i, graph.constant(-change)) for i, change in jump.items()] for jump in self.law.jumps],

@@ -16,8 +16,10 @@ from ..ranges import value_range
 from ..structure import Structure
 
 NEGLIGIBLE = 80.0
-"""A marginal is cut where it has fallen by this many nats."""
+"""A marginal is cut where it has fallen by this many nats for good."""
 LONGEST_MARGINAL = 2**17
+_MOST_SCANNED = 2**21
+"""The numbers in the states at which a marginal is searched for further peaks. Up to 16 variables get the longest."""
 _LONGEST_JUMP = 32
 
 
@@ -36,30 +38,69 @@ class Law:
         self.ratios = self._jackson() if stationary is None else self._factorise(stationary)
         self.reversed_rates = [self._reversed(rate, jump) for rate, jump in zip(self.graph.rates, jumps, strict=True)]
         self.exit_rate = self.graph.reduce("add", self.graph.rates)
+        self.doubts: list[str] = []
         self._wholes: dict[int, Floats] = {}
+        self._scans: dict[int, Floats] = {}
 
     def log_marginal(self, variable: int, length: int) -> Floats:
         """Return log π_i at up to `length` values from the lower bound on."""
+        if len(logs := self._valid_logs(variable, length)) < min(length, self._size(variable)):
+            raise NotApplicable(f"No stationary law was found for {self.problem.model.variables[variable].name!r}.")
+        return logs
+
+    def _size(self, variable: int) -> float:
         _, low, high = self.compiler.bounds[variable]
-        states = np.tile(self.lows, (int(min(length - 1, high - low)), 1))
+        return high - low + 1
+
+    def _valid_logs(self, variable: int, length: int) -> Floats:
+        """Return log π_i as far as its ratios are numbers. Far out, a formula may overflow."""
+        states = np.tile(self.lows, (int(min(length, self._size(variable))) - 1, 1))
         states[:, variable] += np.arange(1, len(states) + 1, dtype=np.int32)
         ratios = self.compiler.evaluate_nodes([self.ratios[variable]], states)[:, 0]
         ratios[np.maximum.accumulate(ratios == 0)] = 0
-        if not ((ratios >= 0) & (ratios < np.inf)).all():
-            raise NotApplicable(f"No stationary law was found for {self.problem.model.variables[variable].name!r}.")
+        ratios = ratios[np.logical_and.accumulate((ratios >= 0) & (ratios < np.inf))]
         with np.errstate(divide="ignore"):
             return np.concatenate([[0.0], np.log(ratios).cumsum()])
 
     def whole_log_marginal(self, variable: int) -> Floats:
-        """Return log π_i as far as it has any mass."""
-        length = 64
-        while variable not in self._wholes:
-            if length > LONGEST_MARGINAL:
-                raise NotApplicable(f"Variable {self.problem.model.variables[variable].name!r} is not stable.")
-            if len(logs := self.log_marginal(variable, length)) < length or logs[-1] <= logs.max() - NEGLIGIBLE:
-                self._wholes[variable] = logs
-            length *= 2
+        """Return log π_i as far as it has any mass, which may be beyond a valley of any depth."""
+        if variable not in self._wholes:
+            self._wholes[variable] = self._whole(variable)
         return self._wholes[variable]
+
+    def _whole(self, variable: int) -> Floats:
+        name, length, near = self.problem.model.variables[variable].name, 64, None
+        peak = self.last_peak(variable, self.log_highest(variable) - NEGLIGIBLE)
+        while length <= LONGEST_MARGINAL:
+            logs = self.log_marginal(variable, length) if near is None else self._valid_logs(variable, length)
+            if len(logs) == self._size(variable) < length:
+                return logs
+            if logs[-1] <= logs.max() - NEGLIGIBLE:
+                if peak < len(logs):
+                    return logs
+                near = logs if near is None else near
+            length *= 2
+        if near is None:
+            raise NotApplicable(f"Variable {name!r} is not stable.")
+        self.doubts.append(
+            f"The stationary law of {name!r} rises again beyond {self.lows[variable] + len(near) - 1}, and its end was "
+            "not found. The chain may be unstable there, and the estimate leaves those states out."
+        )
+        return near
+
+    def _scan(self, variable: int) -> Floats:
+        if variable not in self._scans:
+            self._scans[variable] = self._valid_logs(variable, min(LONGEST_MARGINAL, _MOST_SCANNED // len(self.lows)))
+        return self._scans[variable]
+
+    def log_highest(self, variable: int) -> float:
+        """Return the largest value of log π_i."""
+        return float(self._scan(variable).max())
+
+    def last_peak(self, variable: int, floor: float) -> int:
+        """Return the last height above the lower bound at which log π_i rises, to at least `floor`."""
+        logs = self._scan(variable)
+        return int(np.flatnonzero((logs[1:] > logs[:-1]) & (logs[1:] >= floor)).max(initial=-1)) + 1
 
     def log_total(self, variable: int) -> float:
         """Return the logarithm of the sum of π_i."""

@@ -106,10 +106,19 @@ class _Test:
         margin = 16 * max(self.weights.values(), default=1)
         while (top := max(self.threshold, 0) + margin) < LONGEST_MARGINAL:
             slices = _Slices(self.law, self.weights, [s for s in range(top + 1) if self.helps(s)])
-            if slices.log_mass_from(top - margin // 16) <= slices.log_mass - NEGLIGIBLE:
+            floor = slices.log_mass - NEGLIGIBLE
+            if slices.log_mass_from(top - margin // 16) <= floor and not self._rises_beyond(top, floor):
                 return slices
             margin *= 2
         raise NotApplicable("The target is too far for time reversal.")
+
+    def _rises_beyond(self, top: int, floor: float) -> bool:
+        """Whether a larger sum may help, and have a mass above `floor` because the law has further peaks."""
+        if not self.helps(top + 1):
+            return False
+        law, highest = self.law, sum(map(self.law.log_highest, self.weights))
+        peaks = (weight * law.last_peak(i, floor - highest + law.log_highest(i)) for i, weight in self.weights.items())
+        return sum(peaks) > top
 
 
 class _Slices:
