@@ -94,6 +94,13 @@ def test_the_closed_forms_agree_with_the_solver(name):
     assert problem.closed_form == pytest.approx(replace(problem, closed_form=None).answer, rel=1e-7)
 
 
+@pytest.mark.parametrize("row", ["share", "between"])
+def test_the_cells_of_a_cycles_have_them_and_the_answer_of_one_count_alone(row):
+    assert "No state recurs" in run(CELLS[f"a-cycles/{row}/restart"], 0).explanation[0]
+    alone = problems.crowd(7, count=1)[row]
+    assert CELLS[f"a-cycles/{row}/restart"].problem.answer == pytest.approx(replace(alone, closed_form=None).answer)
+
+
 def test_the_audit_runs_what_estimate_does():
     cell = CELLS["methods/queue/weight-windows"]
     direct = rr.estimate(cell.problem.query, cell.method, rel_error=0.05, seed=3, threads=1, **cell.options)
@@ -145,6 +152,24 @@ def test_the_command_saves_cells_and_goes_on_from_them(tmp_path, monkeypatch, ca
     assert audit() == 0
     assert ranges == [range(3), range(3, 5), range(400), range(400)]
     assert "| queue | 100.0 |" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("changed", ["product/part/module.py", "product/new.py", "audit/cells.py", "engine.so"])
+def test_the_command_takes_no_count_from_other_code(tmp_path, monkeypatch, changed):
+    assert [root.name for root in command.SOURCES] == ["rarerust", "audit"]
+    for name in ("product/part/module.py", "audit/cells.py", "engine.so"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text("before")
+    ranges, arguments = [], ["queue/crude", "--saved", str(tmp_path / "saved"), "--seeds", "3"]
+    monkeypatch.setattr(command, "SOURCES", (tmp_path / "product", tmp_path / "audit"))
+    monkeypatch.setattr(command._engine, "__file__", str(tmp_path / "engine.so"))
+    monkeypatch.setattr(command, "measure", lambda cell, seeds: ranges.append(seeds) or Count(3, 3, 3))
+    command.main(arguments)
+    command.main(arguments)
+    assert ranges == [range(3)]
+    (tmp_path / changed).write_text("after")
+    command.main(arguments)
+    assert ranges == [range(3)] * 2
 
 
 @pytest.mark.parametrize(("later", "entry", "status"), [(0.95, "94.0†", 0), (0.9, "90.0†", 1)])

@@ -33,7 +33,7 @@ class Cell:
 
 
 def cells():
-    return [*_methods(), *_near_zero_variance(), *_traps(), *_learned()]
+    return [*_methods(), *_a_cycles(), *_near_zero_variance(), *_traps(), *_learned()]
 
 
 def _methods():
@@ -58,6 +58,17 @@ def _methods():
             yield Cell("methods", row, method, problem, given.get(method, {"importance": "distance"}))
     # Where the target is common the time is simulated directly, which leaves no cycle to reverse.
     yield Cell("methods", "mttf", "time-reversal", problems.units(0.002)["mttf"])
+
+
+def _a_cycles():
+    """No state recurs, so the errors come from batch means. A small `max_states` saves tabulating in vain."""
+    guided, biased = {"importance": "distance"}, {"biasing": "tilt", "multipliers": {"come0": 1.5, "go0": 0.7}}
+    given = {"simulate": {}, "crude": {}, "time-reversal": {}, "importance-sampling": biased}
+    given["weight-windows"] = guided | biased
+    for row, problem in problems.crowd(7).items():
+        for method in METHODS:
+            if method != "adaptive-splitting":  # which does not converge here within the audit's budget
+                yield Cell("a-cycles", row, method, problem, {"max_states": 1000, **given.get(method, guided)})
 
 
 def _near_zero_variance():

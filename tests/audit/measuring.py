@@ -41,8 +41,8 @@ def run(cell, seed):
 
     options = dict(cell.options)
     importance, biasing = options.pop("importance", None), options.pop("biasing", None)
-    dynamics = options.pop("dynamics", "auto")
-    session = Session(REL_ERROR, seed=seed, threads=1, dynamics=dynamics, options=options)
+    settings = {name: options.pop(name) for name in ("dynamics", "max_states") if name in options}
+    session = Session(REL_ERROR, seed=seed, threads=1, options=options, **settings)
     return answer(cell.problem.query, Candidate(cell.method, importance, biasing, options), session, keep_to_budget)
 
 

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from scipy.stats import poisson
+
 import rarerust as rr
 from rarerust.queries import Query
 
@@ -62,6 +64,20 @@ def loss(capacity, sources=20, lam=0.04):
     m.transition("serve", 1, {q: -1})
     flows = [math.perm(sources, k + 1) * lam**k for k in range(capacity + 1)]
     return Problem(m.long_run(offered * (q == capacity), per=offered), flows[-1] / sum(flows))
+
+
+def crowd(level, count=6, mean=3):
+    """Independent Poisson counts, too many for any state to recur often, of which the first is at a level or above."""
+    m = rr.Model("crowd")
+    counts = [m.variable(f"n{i}", initial=mean) for i in range(count)]
+    for i, n in enumerate(counts):
+        m.transition(f"come{i}", mean, {n: +1})
+        m.transition(f"go{i}", n, {n: -1})
+    crowded = counts[0] >= level
+    return {
+        "share": Problem(m.long_run(crowded), float(poisson.sf(level - 1, mean))),
+        "between": Problem(m.mean_time_between(crowded), 1 / (mean * float(poisson.pmf(level - 1, mean)))),
+    }
 
 
 def fluid(level, on=1, off=3, fill=2, drain=1.5):
