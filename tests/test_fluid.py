@@ -10,6 +10,7 @@ from scipy import stats
 import rarerust as rr
 from rarerust.cli import main
 from rarerust.plugin import NotApplicable
+from rarerust.session import Session
 
 ON, OFF, FILL, DRAIN = 1.0, 3.0, 2.0, 1.5
 DECAY, ODDS = OFF / FILL - ON / DRAIN, ON * FILL / (OFF * DRAIN)
@@ -46,7 +47,7 @@ def overflow(level):
     return (1 - ODDS) / (math.exp(DECAY * level) - ODDS)
 
 
-def check(query, expected, rel_error=0.02, **options):
+def check(query, expected, rel_error=0.01, **options):
     result = rr.estimate(query, rel_error=rel_error, max_seconds=120, seed=1, threads=1, **options)
     assert result.converged, result
     assert abs(result.value - expected) < 4.5 * result.std_error + 1e-12 * expected, result
@@ -65,13 +66,13 @@ def test_overflow_within_a_time(options):
     m, _, y = on_off(drain=0)
     pauses = stats.poisson(OFF * 3)
     expected = pauses.pmf(0) + sum(pauses.pmf(n) * stats.gamma.cdf(1.5 * ON, n) for n in range(1, 60))
-    check(m.reach(y >= 3 * FILL, within=4.5), expected, 0.03, **options)
+    check(m.reach(y >= 3 * FILL, within=4.5), expected, **options)
 
 
 @by_method
 def test_the_stationary_tail(options):
     m, _, y = on_off()
-    check(m.long_run(y > 6), BUSY * math.exp(-DECAY * 6), 0.03, **options)
+    check(m.long_run(y > 6), BUSY * math.exp(-DECAY * 6), **options)
 
 
 def test_crude_simulation_answers_every_query_that_fluids_have():
@@ -150,6 +151,17 @@ def test_parameters_threads_and_pickling_keep_the_answer():
     values = {rr.estimate(q, "restart", replications=2000, seed=1, threads=threads).value for q, threads in runs}
     assert len(values) == 1
     assert values != {0}
+
+
+def test_the_pilot_on_the_grid_shares_no_random_stream_with_the_run(monkeypatch):
+    """It draws some only where the grid's table shows no way home, so here it is made to."""
+    keys, new_key = [], Session.new_key
+    monkeypatch.setattr(Session, "new_key", lambda session: keys.append((session, new_key(session))) or keys[-1][1])
+    monkeypatch.setattr("rarerust.fluid.regeneration.stray", lambda plain, *_: [plain.rng() for _ in range(3)] and None)
+    m, _, y = on_off()
+    rr.estimate(m.long_run(y > 1), "crude", replications=100, seed=1, threads=1)
+    assert len({id(session) for session, _ in keys}) == 2
+    assert len({key for _, key in keys}) == len(keys)
 
 
 def test_the_command_line_describes_and_estimates(tmp_path, capfd):

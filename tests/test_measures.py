@@ -281,10 +281,11 @@ def test_a_per_that_is_zero_in_the_long_run_is_an_error(way):
 @pytest.mark.parametrize(
     ("name", "method"), [("long_run", "crude"), ("long_run", "fixed-effort"), ("mean_time_between", "restart")]
 )
-def test_a_cycles_agree_with_the_lumped_chain(name, method):
-    (m, q), (lumped, total) = sources(False, 12), sources(True, 12)
+@pytest.mark.parametrize(("count", "level"), [(12, 3), (30, 6)])
+def test_a_cycles_agree_with_the_lumped_chain(name, method, count, level):
+    (m, q), (lumped, total) = sources(False, count), sources(True, count)
     options = {"method": method, "importance": None if method == "crude" else "distance", "max_states": 1000}
-    result = check(QUERIES[name](m, q >= 3), exactly(QUERIES[name](lumped, total >= 3)), **options)
+    result = check(QUERIES[name](m, q >= level), exactly(QUERIES[name](lumped, total >= level)), **options)
     assert any("batch means" in note for note in result.explanation)
 
 
@@ -302,11 +303,12 @@ def test_the_intervals_of_a_ratio_cover(start):
     assert 36 <= sum(low <= passage_time(8, start) <= high for low, high in intervals) <= 57
 
 
-def test_the_intervals_of_batch_means_cover():
+@pytest.mark.parametrize(("count", "level"), [(12, 2), (30, 4)])
+def test_the_intervals_of_batch_means_cover(count, level):
     """With 95% intervals, four misses in ten have a chance of 1 in 1,000."""
-    (m, q), (lumped, total) = sources(False, 12), sources(True, 12)
-    truth = exactly(lumped.long_run(total >= 2))
-    results = [run(m.long_run(q >= 2), method="crude", seed=seed, max_states=1000) for seed in range(10)]
+    (m, q), (lumped, total) = sources(False, count), sources(True, count)
+    truth = exactly(lumped.long_run(total >= level))
+    results = [run(m.long_run(q >= level), method="crude", seed=seed, max_states=1000) for seed in range(10)]
     assert all("batch means" in result.explanation[0] for result in results)
     assert sum(result.interval[0] <= truth <= result.interval[1] for result in results) >= 7
 
