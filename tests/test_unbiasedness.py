@@ -1,5 +1,6 @@
 """Everything built in, on generated chains, against rational arithmetic. Plugins test what they add themselves."""
 
+import re
 from fractions import Fraction
 from types import SimpleNamespace
 
@@ -20,27 +21,23 @@ ROUGH = {"importance": "distance"}
 ONLY_ON = {
     ("method", "auto"): ["table"],  # on the fly it is simulate
     ("method", "exact"): ["table"],
-    **{("importance", name): ["table"] for name in ("best-path", "time-reversal")},
-    ("importance", "exact"): [],  # every method has it on the table
-    ("importance", "distance"): ["table"],  # and this on the fly
-    ("biasing", "zero-variance"): [],  # it is the default of importance-sampling
+    **{("importance", name): ["table"] for name in ("exact", "best-path", "time-reversal")},
     ("importance", "learned"): ["on-the-fly"],
     ("importance", "grid"): [],  # for fluids, which have tests of their own
     ("biasing", "tilt"): [],  # with no options it is cross-entropy, so it is among the variants
 }
 GUIDED = ["fixed-effort", "fixed-splitting", "restart", "adaptive-splitting", "importance-sampling", "weight-windows"]
+UNLEARNED = {*(("method", name) for name in GUIDED), ("biasing", "zero-variance")}
 """On the fly these would learn an importance, which is slow and is tested on its own."""
 SPECIAL = {
-    ("method", "auto"): {"examples": 3},
-    ("method", "simulate"): {"examples": 3},
-    ("method", "adaptive-splitting"): {"particles": 16},  # the pilot chooses them in the tests of the measures
-    ("importance", "learned"): {"examples": 3},
-    ("biasing", "cross-entropy"): {"examples": 3},
-    ("method", "time-reversal"): {"cases": networks(), "examples": 12},
+    ("method", "simulate"): {"examples": 8},
+    ("importance", "learned"): {"examples": 8},
+    ("biasing", "cross-entropy"): {"examples": 8},
+    ("method", "time-reversal"): {"cases": networks(), "examples": 25},
     ("importance", "time-reversal"): {"cases": networks()},
 }
 QUICK = settings(
-    max_examples=6,
+    max_examples=15,
     phases=[Phase.generate],
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.filter_too_much],
     report_multiple_bugs=False,
@@ -70,6 +67,7 @@ VARIANTS = {
     "splitting-whole": {"method": "fixed-splitting", "randomised": False, **ROUGH},
     "restart-given": {"method": "restart", "factors": FACTORS, **CLOSE},
     "restart-whole": {"method": "restart", "randomised": False, **ROUGH},
+    "adaptive-given": {"method": "adaptive-splitting", "particles": 16},
     "adaptive-few": {"method": "adaptive-splitting", "particles": 3, "discard": 2, "importance": height},
     "poor-guide": {"method": "importance-sampling", **ROUGH},
     **{
@@ -89,31 +87,29 @@ TIMED = ["reach", "value_at", "time_average"]
 STEADY = ["long_run", "mean_time_between"]
 MEASURES = [*TIMED, *STEADY, "mean_time_to"]
 BIASED = {"method": "importance-sampling", "biasing": "balanced-failure"}
-LEARNED = {"method": "weight-windows", "importance": "learned", "biasing": "zero-variance", "examples": 2}
-IN_TURN = None
-"""One sampler serves both dynamics, so it meets each kind of query on one, and each kind meets both."""
+LEARNED = {"method": "weight-windows", "importance": "learned", "biasing": "zero-variance", "examples": 3}
 MEASURING = {
     "crude": (MEASURES, DYNAMICS, {"method": "crude"}),
-    "fixed-effort": (MEASURES, IN_TURN, {"method": "fixed-effort"}),
-    "fixed-splitting": (MEASURES, IN_TURN, {"method": "fixed-splitting"}),
-    "restart": (MEASURES, IN_TURN, {"method": "restart"}),
-    "adaptive-splitting": (MEASURES, IN_TURN, {"method": "adaptive-splitting"}),
-    "windows": (MEASURES, IN_TURN, {"method": "weight-windows"}),
-    "biased-windows": (MEASURES, IN_TURN, {**WINDOWS, "biasing": "balanced-failure"}),
+    "fixed-effort": (MEASURES, DYNAMICS, {"method": "fixed-effort"}),
+    "fixed-splitting": (MEASURES, DYNAMICS, {"method": "fixed-splitting"}),
+    "restart": (MEASURES, DYNAMICS, {"method": "restart"}),
+    "adaptive-splitting": (MEASURES, DYNAMICS, {"method": "adaptive-splitting"}),
+    "windows": (MEASURES, DYNAMICS, {"method": "weight-windows"}),
+    "biased-windows": (MEASURES, DYNAMICS, {**WINDOWS, "biasing": "balanced-failure"}),
     "zero-variance": (MEASURES, DYNAMICS, {"method": "importance-sampling"}),
     "failure-biasing": (MEASURES, DYNAMICS, {**BIASED, "clock": "sampled", "forcing": True}),
     "integrated": (TIMED, ["table"], {**BIASED, "clock": "integrated"}),
-    "bayes": (STEADY, IN_TURN, {"method": "restart", "variant": "bayes", "factors": FACTORS, **CLOSE}),
+    "bayes": (STEADY, DYNAMICS, {"method": "restart", "variant": "bayes", "factors": FACTORS, **CLOSE}),
     "learned": (MEASURES, ["on-the-fly"], LEARNED),
 }
 
 
 def measuring_ways():
-    for row, (name, (kinds, all_dynamics, options)) in enumerate(MEASURING.items()):
-        for column, kind in enumerate(kinds):
-            for dynamics in all_dynamics or [DYNAMICS[(row + column) % 2]]:
+    for name, (kinds, all_dynamics, options) in MEASURING.items():
+        for kind in kinds:
+            for dynamics in all_dynamics:
                 learns = dynamics == "on-the-fly" and options["method"] in GUIDED and "biasing" not in options
-                way = {"examples": 3, **(ROUGH if learns else {}), **options, "dynamics": dynamics}
+                way = {"examples": 6, **(ROUGH if learns else {}), **options, "dynamics": dynamics}
                 yield pytest.param(kind, way, id=f"{kind}-{name}-{dynamics}")
 
 
@@ -123,7 +119,7 @@ def ways():
         for name, entry in registry().entries[kind].items():
             if entry.plugin.startswith("rarerust.") or entry.plugin == "temporary":
                 for dynamics in ONLY_ON.get((kind, name), DYNAMICS):
-                    guide = ROUGH if dynamics == "on-the-fly" and kind == "method" and name in GUIDED else {}
+                    guide = ROUGH if dynamics == "on-the-fly" and (kind, name) in UNLEARNED else {}
                     options = {**host, **guide, **SPECIAL.get((kind, name), {}), kind: name, "dynamics": dynamics}
                     yield pytest.param(options, id=f"{kind}-{name}-{dynamics}")
 
@@ -172,6 +168,10 @@ def test_time_reversal_is_unbiased_over_a_cycle(kind):
     check(cases=measures(kind, product_form=True), method="time-reversal")
 
 
+def test_the_solver_agrees_with_rational_arithmetic_on_many_chains():
+    check(150, method="exact")
+
+
 @pytest.mark.parametrize(("kind", "options"), list(measuring_ways()))
 def test_a_measure_is_unbiased(kind, options):
     check(cases=measures(kind), **options)
@@ -179,10 +179,25 @@ def test_a_measure_is_unbiased(kind, options):
 
 @pytest.mark.parametrize("kind", MEASURES)
 def test_the_solver_agrees_on_each_measure(kind):
-    check(15, measures(kind), method="exact")
+    check(40, measures(kind), method="exact")
 
 
-@pytest.mark.parametrize("kind", ["time_average", "long_run", "mean_time_to"])
+def earns_when_absorbed(case):
+    table = rr.tabulate(case.query.model)
+    names = [variable.name for variable in case.query.model.variables]
+    reward = re.search(r"reward=(.*?)(, \w+=|\)$)", case.source)[1]
+    return any(eval(reward, dict(zip(names, state, strict=True))) for state in table.states[table.exit_rates == 0])
+
+
+@pytest.mark.parametrize("dynamics", DYNAMICS)
+@pytest.mark.parametrize("method", ["crude", "restart", "importance-sampling"])
+@pytest.mark.parametrize("kind", ["value_at", "time_average", "long_run"])
+def test_an_absorbing_state_goes_on_earning(kind, method, dynamics):
+    guide = ROUGH if dynamics == "on-the-fly" and method in GUIDED else {}
+    check(4, measures(kind).filter(earns_when_absorbed), method=method, dynamics=dynamics, **guide)
+
+
+@pytest.mark.parametrize("kind", MEASURES)
 def test_a_biased_measure_fails(kind):
     def inflated(problem):
         crude = problem.sampler("crude")
@@ -206,6 +221,52 @@ def test_measures_print_as_their_source():
 def test_a_biased_estimator_fails(factor, verdict):
     with plugin(distorted(lambda _, values: factor * values)), pytest.raises(AssertionError, match=verdict):
         check(method="suspect")
+
+
+RARE_SHAPES = {
+    "constant": lambda rng, count: np.ones(count),
+    "uniform": lambda rng, count: 2 * rng.random(count),
+    "lognormal": lambda rng, count: rng.lognormal(-1 / 2, 1, count),
+    "seldom": lambda rng, count: 100.0 * (rng.random(count) < 0.01),
+}
+"""Replications of mean 1."""
+
+
+def check_rare(case, shape, **options):
+    sampler = SimpleNamespace(sample=lambda rng, count: float(case.value) * shape(rng, count))
+    with plugin(lambda problem: sampler):
+        check(1, st.just(case), method="suspect", **options)
+
+
+@pytest.mark.parametrize("top", [30, 300])
+@pytest.mark.parametrize("shape", RARE_SHAPES)
+@pytest.mark.parametrize(("factor", "verdict"), [(0.5, "downwards"), (2, "upwards")])
+def test_a_biased_estimator_of_a_rare_value_fails(ruin, top, shape, factor, verdict):
+    with pytest.raises(AssertionError, match=verdict):
+        check_rare(ruin(top), lambda rng, count: factor * RARE_SHAPES[shape](rng, count))
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(0.95, "downwards"), (1.05, "upwards")])
+def test_a_slight_bias_of_a_rare_value_fails(ruin, factor, verdict):
+    with pytest.raises(AssertionError, match=verdict):
+        check_rare(ruin(30), lambda rng, count: factor * RARE_SHAPES["uniform"](rng, count))
+
+
+@pytest.mark.parametrize("shape", RARE_SHAPES)
+def test_an_unbiased_estimator_of_a_rare_value_passes(ruin, shape):
+    for seed in range(10):
+        check_rare(ruin(30), RARE_SHAPES[shape], seed=seed)
+
+
+@pytest.mark.parametrize(("chance", "size"), [(1e-3, 9), (1e-9, 5e6)])
+def test_a_correction_too_rare_to_be_seen_raises_no_false_alarm(ruin, chance, size):
+    """Nearly all replications agree, and are too low. The long run has 1,000, so it often sees no other."""
+
+    def shape(rng, count):
+        return 1 + size * ((rng.random(count) < chance) - chance)
+
+    for seed in range(10):
+        check_rare(ruin(30), shape, seed=seed, replications=20)
 
 
 def test_skewed_weights_raise_no_false_alarm():

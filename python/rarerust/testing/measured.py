@@ -103,6 +103,9 @@ def _until(chain: Chain, start: State, running: Rate, ends: Test) -> Fraction | 
 
 
 def _over_cycle(chain: Chain, rates: tuple[Rate, Rate], home: State) -> list[Fraction | None]:
+    """In an absorbing state there is no cycle, and any unit of time will do."""
+    if not _exit_rate(chain, home):
+        return [Fraction(rate(home)) for rate in rates]
     return [_until(chain, home, rate, home.__eq__) for rate in rates]
 
 

@@ -49,8 +49,8 @@ def measures(*kinds: str, product_form: bool = False) -> st.SearchStrategy[Case]
     """Return a strategy for the other queries, on bounded chains of one or two variables like those of `chains`.
 
     `kinds` are among "reach" (with `within`), "value_at", "time_average", "long_run" (with and without `per`),
-    "mean_time_to" and "mean_time_between". By default it draws them all. The start may be transient. With
-    `product_form`, the variables are independent birth-death chains.
+    "mean_time_to" and "mean_time_between". By default it draws them all. The start may be transient, and a state
+    may be absorbing and go on earning. With `product_form`, the variables are independent birth-death chains.
     """
     for kind in kinds:
         if kind not in _KINDS:
