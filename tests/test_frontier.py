@@ -1,12 +1,15 @@
 """The solver on rewards that have no proved bound beyond a frontier, against closed forms."""
 
 import math
+from contextlib import suppress
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.special import softmax
 
 import rarerust as rr
+from rarerust.plugin import NotApplicable, hookimpl, registered
 
 
 def thrashing(m, name, onset, high=None, relief=math.inf, guarded=False):
@@ -103,3 +106,25 @@ def test_what_the_frontier_shows_counts_against_a_simulation():
         result = rr.estimate(query, max_states=max_states, seed=1, max_seconds=10)
         assert not result.converged
         assert any("beyond the table" in warning for warning in result.warnings)
+
+
+def test_a_simulation_does_not_converge_below_the_lower_bound_of_a_table():
+    m = rr.Model()
+    q, mode = m.variable("q", 1), m.variable("mode", high=1)
+    for name in "ab":  # so that no table is enough
+        m.transition(f"count {name}", 5, {m.variable(name): +1})
+    m.transition("arrive", rr.where(mode == 1, 20, 1), {q: +1})
+    m.transition("serve", 2, {q: -1})
+    m.transition("flood", 1e-9, {mode: +1})
+    query = m.reach((q >= 7) & (mode == 1), before=q == 0)
+    usual = SimpleNamespace(sample=lambda rng, count: 1e-15 * rng.random(count))
+
+    def blind(problem):
+        with suppress(NotApplicable):
+            problem.table()
+        return usual
+
+    with registered(SimpleNamespace(rarerust_estimators=hookimpl(lambda: {"blind": blind}))):
+        result = rr.estimate(query, "blind", max_states=2000, seed=1)
+    assert not result.converged
+    assert "A route to the event was missed" in result.warnings[0]

@@ -37,6 +37,7 @@ _TRAITS = (
     "block_steps",
     "least_blocks",
     "witness",
+    "log_floor",
     "doubts",
     "widens",
 )

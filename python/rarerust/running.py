@@ -82,18 +82,19 @@ class Stream:
 
     def objections(self) -> list[str]:
         """Why the estimate is not to be trusted, however long the run."""
-        witness, ours = self.sampler.witness, self.tally
-        if witness is None or not ours.hits:
-            return list(self.sampler.doubts)
-        distance = abs(ours.log_mean - witness.log_value) / math.hypot(ours.rel_error, witness.rel_error)
-        if not distance > MOST_DISAGREEMENT:
-            return list(self.sampler.doubts)
-        disagreement = (
-            f"Two methods disagree: {self.sampler.description} gives {_shown(ours.log_mean, ours.rel_error)}, and "
-            f"{witness.description} gave {_shown(witness.log_value, witness.rel_error)}. One of them is wrong, "
-            "more often the lower."
-        )
-        return [*self.sampler.doubts, disagreement]
+        sampler, witness, ours = self.sampler, self.sampler.witness, self.tally
+        found, estimate = list(sampler.doubts), f"{sampler.description} gives {_shown(ours.log_mean, ours.rel_error)}"
+        if ours.hits and sampler.log_floor - ours.log_mean > MOST_DISAGREEMENT * self.rel_error:
+            floor = scientific(sampler.log_floor / math.log(10))
+            found.append(f"A route to the event was missed: {estimate}, and a part of the table alone gives {floor}.")
+        if witness is not None and ours.hits:
+            distance = abs(ours.log_mean - witness.log_value) / math.hypot(ours.rel_error, witness.rel_error)
+            if distance > MOST_DISAGREEMENT:
+                found.append(
+                    f"Two methods disagree: {estimate}, and {witness.description} gave "
+                    f"{_shown(witness.log_value, witness.rel_error)}. One of them is wrong, more often the lower."
+                )
+        return found
 
 
 Part = Stream | Bounds

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -62,6 +63,8 @@ class BlockSampler(ABC):
     """The paths of which one replication is the mean."""
 
     witness: Witness | None = None
+    log_floor = -math.inf
+    """A lower bound that a truncated table has proved."""
     doubts: tuple[str, ...] = ()
     """Reasons to withhold `converged` that no number of replications can remove."""
     widens = False

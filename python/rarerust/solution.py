@@ -5,7 +5,7 @@ a lower and an upper bound, which meet as the table grows if the chain tends to 
 
 Most rewards have no proved bound beyond the frontier. Then only the whole table is solved, if it fits. If it does not,
 the upper bound is *assumed*: the frontier counts for ten times the most that is seen on the table or on paths from
-it, and the value may still change by as much as it did since the table was half the size.
+it, and the value may still change by as much as it did since the table was a quarter smaller.
 
 Tables grow breadth first. With a horizon, tables of the likeliest states are tried before those: they are far smaller
 where some jumps are much rarer than others.
@@ -317,8 +317,8 @@ class Solver:
         self.doubts = (_unseen(log_chance),) if matters and log_chance < _LOG_UNSEEN else ()
         if excess == math.inf:
             return replace(solution, bounds=Bounds(lower, math.inf))
-        half = Table(self.problem, len(table) // 2, discount=table._discount)
-        earlier = self._solve(half, allowance).bounds.log_lower if half._is_live[0] else -math.inf
+        smaller = Table(self.problem, 3 * len(table) // 4, discount=table._discount)
+        earlier = self._solve(smaller, allowance).bounds.log_lower if smaller._is_live[0] else -math.inf
         moved = lower + math.log1p(-math.expm1(min(earlier - lower, 0)))
         return replace(solution, bounds=Bounds(lower, float(np.logaddexp(moved, solution.log_remainder + excess))))
 

@@ -50,6 +50,8 @@ class Reversal(ComposedSampler):
     def __init__(self, problem: Problem, stationary: Any) -> None:
         if problem._is_fluid:
             raise NotApplicable("Time reversal needs a chain of integers, and the model has fluids.")
+        if problem.before is NEVER and not problem.prize:
+            raise NotApplicable("Time reversal needs cycles, and here no state recurs before the target is reached.")
         if problem.horizon < math.inf or problem.before is NEVER:
             raise NotApplicable("Time reversal needs paths that end on entering a set, and no time limit.")
         super().__init__(problem._session)
