@@ -20,8 +20,8 @@ from scipy import stats
 import rarerust as rr
 from rarerust.plugin import NotApplicable
 
-SEEDS, BATCH = 160, 20
-LEAST_RIGHT = 0.25  # about 0.6 of the runs are right, and over 0.4 with a fifth of the time
+SEEDS, BATCH = 240, 30
+LEAST_RIGHT = 0.25  # over half of the runs of each batch are right, which leaves room for a slow machine
 
 
 @pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
