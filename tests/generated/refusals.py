@@ -13,6 +13,7 @@ LONG_HORIZON = 1200  # jumps at the largest rate; the documented limit is "about
 CLAIMS = {
     "several recurrent classes": "classes",
     "it may have several such": "classes",
+    "stays for ever in state": "classes",  # with one class, or with a horizon, there is an answer to give
     "mean time is infinite": "infinite",
     "'per' is zero": "per",
     "does not settle": "unstable",
