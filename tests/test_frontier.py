@@ -128,3 +128,13 @@ def test_a_simulation_does_not_converge_below_the_lower_bound_of_a_table():
         result = rr.estimate(query, "blind", max_states=2000, seed=1)
     assert not result.converged
     assert "A route to the event was missed" in result.warnings[0]
+
+
+@pytest.mark.parametrize("dynamics", ["table", "on-the-fly"])
+def test_a_rare_part_of_a_common_reward_is_not_missed_in_silence(dynamics):
+    m = rr.Model()
+    x = m.variable("x", high=2)
+    m.transition("up", 1e-3, {x: +1})
+    result = rr.estimate(m.value_at(1 + 1e9 * (x == 2), 1), "crude", dynamics=dynamics, seed=1)
+    assert not result.converged
+    assert "alone gives 500.7" in result.warnings[0]

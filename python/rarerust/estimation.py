@@ -184,7 +184,7 @@ def _part(problem: Problem, estimator: Callable[[], BlockSampler | Bounds]) -> P
         return made
     made = made.over_cycles(problem)
     made.doubts += problem._solver.doubts
-    made.log_floor = problem._solver.best.bounds.log_lower if problem._solver.best else -math.inf
+    made.log_floor = problem._solver.log_floor()
     return Stream(made, problem._session.new_key())
 
 

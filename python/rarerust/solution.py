@@ -25,7 +25,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import _engine
-from .errors import NotApplicable
+from .errors import ModelError, NotApplicable
 from .frontier import has_switch_beyond, is_endless, log_excess
 from .plans import Bounds, Floats, Profile
 from .ranges import value_range
@@ -47,7 +47,7 @@ _GOOD_GUIDE = 1e-4
 _IMPATIENT_EDGES = 2e7
 _IMPATIENT_SOLVING = {True: 4e9, False: 6e8}
 """What a table may cost when there are other ways: edges explored, and the solver's work if it is complete or not."""
-_PATIENT_SOLVING = 1e13
+_PATIENT_SOLVING, _GLANCING_SOLVING = 1e13, 3e7
 _BEYOND = 10.0
 _LOG_UNSEEN = math.log(1e-3)
 """A run may converge on a few hundred replications, and so without an outcome of this probability."""
@@ -158,6 +158,16 @@ class Solver:
         if self._is_assumed and not best.table.complete and note not in notes:
             notes.append(note)
         return best.bounds
+
+    def log_floor(self) -> float:
+        """Return a proved lower bound, from what was solved or else from the first states, if that is very cheap."""
+        if self.best is None and self.problem._entrances is None:
+            with suppress(_engine.Exhausted, NotApplicable, ModelError):  # Paths may never meet an invalid state.
+                table = self._latest or self._explore(_FIRST_SIZE, UNLIMITED)
+                table = table if len(table) <= _FIRST_SIZE else Table(self.problem, _FIRST_SIZE)
+                if self.earns(table).any():
+                    return self._solve(table, _GLANCING_SOLVING).bounds.log_lower
+        return -math.inf if self.best is None else self.best.bounds.log_lower
 
     def is_solvable(self) -> bool:
         """Whether the bounds meet at a modest cost, which for a mean length shows that paths end."""

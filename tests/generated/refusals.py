@@ -75,7 +75,13 @@ def learns(case, way):
     return way.method not in ("exact", "crude") and way.get("importance", "learned") == "learned"
 
 
+def is_timed_directly(case, way):
+    """Whether the pilot did right cannot be checked, only that it had the choice."""
+    return case.question.kind == "mean_time_to" and (reverses(case, way) or way.get("importance") == "learned")
+
+
 REASONS = {
+    "simulate the time directly|Paths earn in every state": is_timed_directly,
     "Time reversal needs paths that end": has_no_end,
     "Time reversal needs short jumps": has_varying_jumps,
     "product-form law|No stationary law": has_no_product_form,

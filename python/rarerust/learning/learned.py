@@ -81,7 +81,7 @@ def _learners(problem: Problem, edges: Floats, starts: dict[Route, Term]) -> dic
             continue
         features = Features(_one_way(problem, clause), structure, edges, brief)
         if not features.axes:
-            raise NotApplicable("The event depends on no variable, so there is no importance function to learn.")
+            raise NotApplicable("Paths earn in every state, so there is no event to learn an importance function for.")
         for trigger in (None, *features.triggers):
             route = Route(index, trigger.transitions[0] if trigger else None)
             learners[route] = Learner(features, 1 / len(ways), starts.get(route), trigger)

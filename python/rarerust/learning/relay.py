@@ -101,7 +101,7 @@ class Relay:
             pool[rng.integers(len(pool), size=self.size)], np.full(self.size, problem.horizon), longest=0
         )
         log_weights = np.full(self.size, -math.log(self.size))
-        times = iter([*self.edges[-1 - _SLICES_PER_LEG : 0 : -_SLICES_PER_LEG], -math.inf])
+        times = iter(self.edges[-1 - _SLICES_PER_LEG : 0 : -_SLICES_PER_LEG])
         legs: list[Leg] = []
         level, steps, first_worth = -math.inf, 0, None
         while len(legs) < _MOST_LEGS and steps < self.allowance:
@@ -132,7 +132,7 @@ class Relay:
                 level = np.nextafter(middle, 1) if middle < 0 else math.inf
                 trace = self._follow(states, times_left, level=level, longest=self._patience(states, times_left, level))
             elif len(self.edges):
-                trace = self._follow(states, times_left, until=next(times), longest=self.allowance // size)
+                trace = self._follow(states, times_left, until=next(times, -math.inf), longest=self.allowance // size)
             else:
                 level = float(np.median(scores[parents])) + _LEVEL_SPACING
                 trace = self._follow(states, times_left, level=level, longest=_LEG_STEPS)

@@ -51,7 +51,9 @@ class Reversal(ComposedSampler):
         if problem._is_fluid:
             raise NotApplicable("Time reversal needs a chain of integers, and the model has fluids.")
         if problem.before is NEVER and not problem.prize:
-            raise NotApplicable("Time reversal needs cycles, and here no state recurs before the target is reached.")
+            raise NotApplicable(
+                "Time reversal needs cycles, and a pilot found it better to simulate the time directly."
+            )
         if problem.horizon < math.inf or problem.before is NEVER:
             raise NotApplicable("Time reversal needs paths that end on entering a set, and no time limit.")
         super().__init__(problem._session)

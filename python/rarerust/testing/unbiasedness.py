@@ -104,6 +104,8 @@ class _Trial:
         except _engine.OutOfTime:
             raise AssertionError(f"{method} did not finish its set-up.\n{case!r}") from None
         assume(all(problem._entrances is None and not problem._is_solved for problem in self.problems))
+        for stream in self.run.streams:  # A shortfall must fail the test, and not just withhold `converged`.
+            stream.sampler.log_floor = -math.inf
 
     def sampled(self, count: int) -> list[_Outcome]:
         """Run up to `count` replications. Check the parts that were computed, and return the others."""
