@@ -55,6 +55,20 @@ def ticking():
     return m.reach(fast >= 50, within=1)
 
 
+def wearing():
+    """A cycle in which the server wears never returns, so some parts of the answer are solved and one is sampled."""
+    m = rr.Model("wearing")
+    q, worn = m.variable("q", high=6), m.variable("worn", high=1)
+    m.transition("arrive", rate=1, jump={q: +1})
+    m.transition("serve", rate=8 - worn, jump={q: -1})
+    m.transition("wear", rate=1e-9, jump={worn: +1})
+    return m.mean_time_to(q == 6)
+
+
+def disks():
+    return next(iter(rr.load(EXAMPLES / "disks.prism", {"disks": 6}).queries.values()))
+
+
 def paired(problem):
     crude = problem.sampler("crude")
     return SimpleNamespace(sample=lambda rng, count: crude.sample(rng, 2 * count).reshape(count, 2).mean(axis=1))
@@ -79,6 +93,9 @@ PLANS = {
     "fluid": (buffer, "weight-windows", {"rel_error": 0.02}),
     "posed": (waiting, "auto", {"replications": 20_000}),
     "plugin": (overflow, "paired", {"replications": 300}),
+    "partly solved": (wearing, "simulate", {"rel_error": 0.01}),
+    "witnessed": (lambda: overflow(16), "simulate", {"rel_error": 0.01, **FLY}),
+    "loaded": (disks, "simulate", {"rel_error": 0.01}),
 }
 
 

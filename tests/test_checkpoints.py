@@ -189,7 +189,7 @@ def test_a_hurried_plan_is_made_again_with_more_time(hurried, path):
 
 def test_a_hurried_plan_with_much_work_behind_it_goes_on_and_says_so(hurried, path):
     options, first = hurried
-    path.write_bytes(sealed(archive.pack(replace(checkpoint_of(path), seconds=3600.0))))
+    path.write_bytes(sealed(archive.pack(replace(checkpoint_of(path), seconds=3600.0), checkpoints.CLASSES)))
     for count in (3000, 4000):
         with pytest.warns(RuntimeWarning, match="cut short by max_seconds"):
             resumed = rr.estimate(overflow(), checkpoint=path, **options | {"replications": count})
@@ -394,7 +394,7 @@ def sealed(body):
         (lambda data: data[:500] + bytes([data[500] ^ 1]) + data[501:], "checksum"),
         (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2", 1), "version 2"),
         (lambda _: sealed(pickle.dumps({})), "damaged"),
-        (lambda _: sealed(archive.pack([1, 2])), "holds no run"),
+        (lambda _: sealed(archive.pack([1, 2], ())), "holds no run"),
     ],
 )
 def test_a_damaged_checkpoint_is_refused(saved, damage, message):

@@ -1,12 +1,17 @@
 """What users stored with an earlier release still opens.
 
-The files in `stored` never change. For a new version of the format, `python tests/test_stored.py` adds a folder.
+The files in `stored` never change. A folder is named for the version of the format, and `python test_stored.py NAME`
+adds one.
 """
 
+import io
+import json
 import shutil
+import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from plans import PLANS, PLUGIN
 
@@ -43,8 +48,20 @@ def test_a_stored_plan_goes_on_where_the_engine_draws_other_numbers(tmp_path, mo
     assert abs(result.value - rr.estimate(PLANS["table"][0](), "exact").value) < 4 * result.std_error
 
 
+def test_the_stored_runs_hold_every_class_that_a_checkpoint_can():
+    files = (np.load(io.BytesIO(file.read_bytes().partition(b"\n")[2])) for file in STORED.glob("*/*.run"))
+    words = {word for file in files for word, _ in json.loads(file["contents"].tobytes())["objects"]}
+    assert words == {"array", *(entry.word for entry in checkpoints.CLASSES)}
+
+
+def test_a_new_attribute_of_models_does_not_refuse_a_checkpoint(tmp_path, monkeypatch):
+    make = rr.Model.__init__
+    monkeypatch.setattr(rr.Model, "__init__", lambda model, *name: (make(model, *name), setattr(model, "new", 1))[0])
+    assert run("table", shutil.copy(STORED / "1" / "table.run", tmp_path)).replications == 20_000
+
+
 if __name__ == "__main__":
-    folder = STORED / str(checkpoints._VERSION)
+    folder = STORED / sys.argv[1]
     folder.mkdir()
     for name in PLANS:
         file = folder / f"{name.replace(' ', '-')}.run"

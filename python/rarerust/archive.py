@@ -1,6 +1,7 @@
 """Plain data and arrays as bytes: an .npz file, one of whose members is JSON that refers to the others.
 
-Nothing is pickled, and the reader makes no objects but those of the classes that it is given.
+Nothing is pickled, and the reader makes no objects but those of the classes that it is given. Those are stored
+under words of their own, so the code's names can change and the files still open.
 """
 
 from __future__ import annotations
@@ -8,23 +9,39 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import fields, is_dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 
-def pack(value: Any) -> bytes:
-    """Return numbers, text, containers, arrays and dataclasses as bytes. An object that recurs is stored once."""
-    packer, file = _Packer(), io.BytesIO()
+class Stored(NamedTuple):
+    """A class, the word for it, and its fields, each as `word` or `word:attribute`. Stored words never change."""
+
+    kind: type
+    word: str
+    fields: str
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """The attribute that each word stands for."""
+        return {field.partition(":")[0]: field.rpartition(":")[2] for field in self.fields.split()}
+
+    def state(self, value: object) -> dict[str, Any]:
+        """Return an object's fields by their words."""
+        return {word: getattr(value, attribute) for word, attribute in self.attributes.items()}
+
+
+def pack(value: Any, classes: Iterable[Stored]) -> bytes:
+    """Return numbers, text, containers, arrays and some classes as bytes. An object that recurs is stored once."""
+    packer, file = _Packer(classes), io.BytesIO()
     contents = json.dumps({"root": packer.encode(value), "objects": packer.objects})
     np.savez(file, contents=np.frombuffer(contents.encode(), np.uint8), **packer.arrays)
     return file.getvalue()
 
 
-def unpack(data: bytes, classes: Iterable[type]) -> Any:
+def unpack(data: bytes, classes: Iterable[Stored]) -> Any:
     """Undo `pack`."""
-    known, objects = {kind.__name__: kind for kind in classes}, list[Any]()
+    known, objects = {entry.word: entry for entry in classes}, list[Any]()
 
     def decode(value: Any) -> Any:
         match value:
@@ -40,15 +57,20 @@ def unpack(data: bytes, classes: Iterable[type]) -> Any:
 
     with np.load(io.BytesIO(data), allow_pickle=False) as members:
         contents = json.loads(members["contents"].tobytes())
-        for kind, state in contents["objects"]:
-            objects.append(members[state] if kind == "array" else known[kind](**decode(state)))
+        for word, state in contents["objects"]:
+            if word == "array":
+                objects.append(members[state])
+            else:
+                names = known[word].attributes
+                objects.append(known[word].kind(**{names[field]: item for field, item in decode(state).items()}))
     return decode(contents["root"])
 
 
 class _Packer:
     """`objects` lists each after those that it refers to."""
 
-    def __init__(self) -> None:
+    def __init__(self, classes: Iterable[Stored]) -> None:
+        self._classes = {entry.kind: entry for entry in classes}
         self.objects: list[tuple[str, Any]] = []
         self.arrays: dict[str, Any] = {}
         self._indices: dict[int, int] = {}
@@ -73,5 +95,5 @@ class _Packer:
         if isinstance(value, np.ndarray):
             self.arrays[name := str(len(self.arrays))] = value
             return "array", name
-        names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
-        return type(value).__name__, self.encode({name: getattr(value, name) for name in names})
+        entry = self._classes[type(value)]
+        return entry.word, self.encode(entry.state(value))

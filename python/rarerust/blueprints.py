@@ -17,6 +17,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from . import _engine
+from .archive import Stored
 from .errors import RarerustError
 from .plans import Bounds, Candidate
 from .recipes import Recipe
@@ -29,17 +30,10 @@ if TYPE_CHECKING:
     from .queries import Query
     from .reduction import Reduction
 
-_TRAITS = (
-    "method",
-    "description",
-    "is_bernoulli",
-    "step_cost",
-    "block_steps",
-    "least_blocks",
-    "witness",
-    "log_floor",
-    "doubts",
-    "widens",
+_TRAITS = Stored(
+    BlockSampler,
+    "",
+    "method description is_bernoulli step_cost block_steps least_blocks witness log_floor doubts widens",
 )
 _PROBE_BLOCK = 2**62
 _PROBE_HITS, _PROBE_SECONDS = 16, 0.005
@@ -81,12 +75,11 @@ class Design:
             if probe.hits >= _PROBE_HITS or time.monotonic() - began > _PROBE_SECONDS:
                 break
             count *= 8
-        traits = {name: getattr(stream.sampler, name) for name in _TRAITS}
-        return cls(_form(stream.sampler, options), traits, stream.key, probe)
+        return cls(_form(stream.sampler, options), _TRAITS.state(stream.sampler), stream.key, probe)
 
     def stream(self, sampler: BlockSampler) -> Stream:
         """Return the stream with a sampler that has been made again."""
-        vars(sampler).update(self.traits)
+        vars(sampler).update({_TRAITS.attributes[word]: trait for word, trait in self.traits.items()})
         return Stream(sampler, self.key)
 
     def is_repeated_by(self, stream: Stream) -> bool:
@@ -125,7 +118,14 @@ class Blueprint:
         return any(isinstance(part, Design) and not (part.form and "walk" in part.form) for part in self.parts)
 
 
-CLASSES = (Blueprint, Design, Bounds, Recipe, Tally, Witness)
+CLASSES = (
+    Stored(Blueprint, "Blueprint", "parts settings notes pilot_steps"),
+    Stored(Design, "Design", "form traits key probe"),
+    Stored(Bounds, "Bounds", "log_lower log_upper"),
+    Stored(Recipe, "Recipe", "constructor arguments budgeted trailing"),
+    Stored(Tally, "Tally", "count hits steps log_scale mean spread largest"),
+    Stored(Witness, "Witness", "description log_value rel_error"),
+)
 """All that a blueprint is made of."""
 
 
@@ -244,7 +244,13 @@ def _form(sampler: BlockSampler, options: Mapping[str, Any]) -> _Form | None:
         case NativeSampler():
             return {"walk": sampler.recipe, "spec": sampler.spec}
         case Batches(inner=inner, entrances=entrances):
-            return {"walk": inner.recipe, "spec": inner.spec, "plain": sampler.plain, **vars(entrances)}
+            return {
+                "walk": inner.recipe,
+                "spec": inner.spec,
+                "plain": sampler.plain,
+                "states": entrances.states,
+                "memory": entrances.memory,
+            }
         case Reversal() if sampler.stationary is options.get("stationary"):
             return {"reversal": True}
     return None

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import _engine, archive, blueprints, saving
+from .archive import Stored
 from .blueprints import Blueprint, Builder, Call, Irreproducible
 from .digests import digests
 from .errors import OptionError
@@ -50,7 +51,12 @@ class Saved:
     seconds: float
 
 
-CLASSES = (Saved, Sums, Milestone, *blueprints.CLASSES)
+CLASSES = (
+    Stored(Saved, "Saved", "digests blueprint sums goal seconds"),
+    Stored(Sums, "Sums", "pooled loose blocks due block_size milestones sample sampled_blocks"),
+    Stored(Milestone, "Milestone", "replications log_mean rel_error effective_hits"),
+    *blueprints.CLASSES,
+)
 """All that a checkpoint is made of."""
 
 
@@ -145,7 +151,7 @@ class Checkpoint:
         if not self._is_saving:
             return
         began = time.monotonic()
-        body = archive.pack(replace(self.saved, sums=tuple(s.sums for s in run.streams), seconds=run.seconds))
+        body = archive.pack(replace(self.saved, sums=tuple(s.sums for s in run.streams), seconds=run.seconds), CLASSES)
         header = f"rarerust-checkpoint {_VERSION} {hashlib.sha256(body).hexdigest()}\n"
         try:
             self._claim.save(header.encode() + body)

@@ -1,4 +1,7 @@
-"""Hashes that tell whether a call in another process asks the same question in the same way."""
+"""Hashes that tell whether a call in another process asks the same question in the same way.
+
+Checkpoints hold them, so what they are made of is a stored format. The tables here fix its words, whatever the code's.
+"""
 
 from __future__ import annotations
 
@@ -6,32 +9,81 @@ import hashlib
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import sympy
 
-from . import symbolic
+from . import queries, symbolic
+from .archive import Stored
 from .expressions import Expr
-from .plans import Candidate
+from .fluid.declaration import Fluid
+from .formats.loaded import LoadedModel
+from .learning.features import Axis, Factor
+from .learning.fit import Fit, Term
+from .learning.splines import Grid
+from .logic import Cumulative, RewardUntil
+from .model import Model, Transition, Variable
+from .plans import Biasing, Candidate, Importance, Profile
+from .posing import Posed
 from .queries import Query
 from .session import Session
 from .symbolic import Step, Tree
 
-_NOT_THE_CHAIN = ("_name", "_parameters", "_queries", "_symbols", "_leaves", "_adopted", "_lowered", "_checks")
+_CLASSES = (
+    Stored(Variable, "Variable", "name symbol initial low high"),
+    Stored(Fluid, "Fluid", "name symbol initial low high drift"),
+    Stored(Transition, "Transition", "name rate jump when kind"),
+    Stored(Candidate, "Candidate", "method importance biasing options"),
+    Stored(Importance, "Importance", "score is_log_probability"),
+    Stored(Biasing, "Biasing", "rates guide forcing"),
+    Stored(Profile, "Profile", "times scores"),
+    Stored(Fit, "Fit", "model event terms edges doubt"),
+    Stored(Term, "Term", "axes grids tables levels log_value"),
+    Stored(Axis, "Axis", "expression low high unit shifts"),
+    Stored(Factor, "Factor", "axes timed"),
+    Stored(Grid, "Grid", "low unit size"),
+)
+_QUERIES = (
+    Stored(queries.Reach, "reach", "target before within"),
+    Stored(queries.ValueAt, "value_at", "reward time"),
+    Stored(queries.TimeAverage, "time_average", "reward within"),
+    Stored(queries.LongRun, "long_run", "reward per"),
+    Stored(queries.MeanTimeTo, "mean_time_to", "target"),
+    Stored(queries.MeanTimeBetween, "mean_time_between", "target"),
+    Stored(Cumulative, "cumulative", "reward within"),
+    Stored(RewardUntil, "reward_until", "reward target"),
+    Stored(Posed, "question", "question"),
+    Stored(Query, "query", ""),
+)
+_HEADS = {symbolic.Where: "Where", symbolic.Minimum: "Minimum", symbolic.Maximum: "Maximum"}
+_HEADS |= {symbolic.After: "After", symbolic.Rate: "Rate"}
 
 
 def digests(query: Query, candidate: Candidate, session: Session) -> dict[str, str]:
     """Return a hash of each thing that a plan depends on, under the words that a message has for it."""
+    kind, hasher = next(entry for entry in _QUERIES if isinstance(query, entry.kind)), _Hasher()
     parts = {
-        "another model": {name: part for name, part in vars(query.model).items() if name not in _NOT_THE_CHAIN},
+        "another model": _chain(query.model),
         "other parameter values": query.parameters,
-        "another query": (query._method, query._arguments()),
+        "another query": (kind.word, kind.state(query)),
         "another method, importance, biasing or option": candidate,
         "another max_states or dynamics": (session.max_states, session.dynamics),
     }
-    hasher = _Hasher()
     return {words: hasher.digest(part) for words, part in parts.items()}
+
+
+def _chain(model: Model) -> dict[str, Any]:
+    """The declarations, and any attributes that the user has added."""
+    ours = vars(LoadedModel("model", strict=False) if isinstance(model, LoadedModel) else Model())
+    parts = {name: part for name, part in vars(model).items() if name not in ours and name != "_checks"}
+    parts["_variables"], parts["_fluids"] = model.variables, {fluid.symbol.sympy: fluid for fluid in model.fluids}
+    parts["_transitions"] = {transition.name: transition for transition in model.transitions}
+    if isinstance(model, LoadedModel):
+        context = model._context and SimpleNamespace(__qualname__="Context")
+        parts |= {"_strict": model._strict, "_booleans": set(), "_formulas": model._formulas, "_context": context}
+    return parts
 
 
 class _Hasher:
@@ -50,6 +102,8 @@ class _Hasher:
             return _joined(sorted(self.digest(item) for item in value.items()))
         if isinstance(value, Sequence | np.ndarray):
             return _joined([self.digest(item) for item in value])
+        if entry := next((entry for entry in _CLASSES if type(value) is entry.kind), None):
+            return self.digest((entry.word, entry.state(value)))
         name = getattr(value, "__qualname__", type(value).__qualname__)
         if is_dataclass(value) and not isinstance(value, type):
             return self.digest((name, {field.name: getattr(value, field.name) for field in fields(value)}))
@@ -64,7 +118,7 @@ def _prints_itself(value: object) -> bool:
 def _expand(tree: Tree) -> Step[str]:
     if tree.is_Atom:
         return (), lambda _: _joined([tree.name if tree.is_Symbol else sympy.srepr(tree)])
-    return symbolic.arguments(tree), lambda parts: _joined([type(tree).__name__, *parts])
+    return symbolic.arguments(tree), lambda parts: _joined([_HEADS.get(type(tree), type(tree).__name__), *parts])
 
 
 def _joined(words: Sequence[str]) -> str:

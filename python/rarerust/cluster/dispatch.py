@@ -21,7 +21,7 @@ from itertools import count
 from typing import Any
 
 from .. import _engine, archive
-from ..blueprints import Blueprint, Call
+from ..blueprints import CLASSES, Blueprint, Call
 from ..errors import OptionError
 from ..running import Pace, Run, Stream
 from ..sampling import Block
@@ -69,7 +69,7 @@ class Dispatcher:
         self._client: Any = getattr(executor, "_client", None) if _is_dask(executor) else None
         threads = 1 if self.session.threads is None else self.session.thread_count
         needed = call if blueprint.needs_call else None
-        self._parcel = Parcel(secrets.token_hex(16), archive.pack(blueprint), needed, threads)
+        self._parcel = Parcel(secrets.token_hex(16), archive.pack(blueprint, CLASSES), needed, threads)
         self._serials = count()
         self._sent: dict[object, int] = {}
         """For each worker, the first serial number after the plan was last sent."""
