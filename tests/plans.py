@@ -66,7 +66,7 @@ def wearing():
 
 
 def disks():
-    return next(iter(rr.load(EXAMPLES / "disks.prism", {"disks": 6}).queries.values()))
+    return next(iter(rr.load(EXAMPLES / "disks.prism", {"disks": 6, "T": 100}).queries.values()))
 
 
 def paired(problem):

@@ -138,3 +138,13 @@ def test_a_rare_part_of_a_common_reward_is_not_missed_in_silence(dynamics):
     result = rr.estimate(m.value_at(1 + 1e9 * (x == 2), 1), "crude", dynamics=dynamics, seed=1)
     assert not result.converged
     assert "alone gives 500.7" in result.warnings[0]
+
+
+@pytest.mark.parametrize("max_states", [22, 25, 60])
+def test_a_second_absorbing_state_beyond_the_table_is_found(max_states):
+    m = rr.Model()
+    x, y = m.variable("x", high=5), m.variable("y", high=40)
+    for name, rate, jump in [("up", 1, {x: +1}), ("down", 2, {x: -1}), ("count", 0.1, {y: +1})]:
+        m.transition(name, rate, jump, when=x < 5)
+    with pytest.raises(rr.ModelError, match="several recurrent classes"):
+        rr.estimate(m.long_run(y), "exact", max_states=max_states, seed=1)

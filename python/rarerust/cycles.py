@@ -169,6 +169,10 @@ def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
             f"The chain can be trapped for ever in the recurrent class of {describe(closed[0].tolist())}, and it may "
             "have several. If the long run of that class is meant, start the model in it."
         )
+    if closed and not table.complete:
+        plain._session.notes.append(
+            "The table was cut short, so it is assumed that no other recurrent class lies beyond."
+        )
     inner = replace(plain, start=tuple(closed[0].tolist())) if closed else plain
     if closed and not explored(inner).rates.size:
         return state_as_home(plain, closed[0])

@@ -66,15 +66,31 @@ def frozen(plain: Problem, table: Table) -> Iterator[tuple[int, Ints]]:
 
 
 def rivals(plain: Problem, table: Table) -> list[Ints]:
-    """Return two states that lead to no common one, if the table or a frozen variable shows any."""
+    """Return two states that lead to no common one, if the table, paths from it or a frozen variable show any."""
     if len(closed := traps(table)) > 1:
         return list(table.states[closed[:2]])
+    if closed and not table.complete and (other := _other_end(plain, table, table.states[closed[0]])) is not None:
+        return [table.states[closed[0]], other]
     firsts: dict[int, Ints] = {}
     for index, state in () if table.complete else frozen(plain, table):
         if index in firsts:
             return [firsts[index], state]
         firsts[index] = state
     return []
+
+
+def _other_end(plain: Problem, table: Table, trap: Ints) -> Ints | None:
+    """Return a state other than the trap with no way out, that is on the frontier or that a path from there gets to."""
+    frontier = table.states[table.is_frontier]
+    starts = frontier[np.linspace(0, len(frontier) - 1, _PROBES**2).astype(int)]
+    walk = Walk(plain, on_the_fly=True)
+    with walk.explaining():
+        ends = np.concatenate(
+            [frontier, Trace.of(plain, walk.native, starts, longest=_LENGTHS[0], key=(0, 0)).last_states]
+        )
+    exit_rate = sum(map(plain.rate, range(len(plain.model.transitions))))
+    others = ends[(plain.evaluate([exit_rate], ends)[:, 0] == 0) & (ends != trap).any(axis=1)]
+    return others[0] if len(others) else None
 
 
 def dead_end(chain: Problem, table: Table) -> Ints | None:

@@ -84,7 +84,7 @@ REASONS = {
     "simulate the time directly|Paths earn in every state": is_timed_directly,
     "Time reversal needs paths that end": has_no_end,
     "Time reversal needs short jumps": has_varying_jumps,
-    "product-form law|No stationary law": has_no_product_form,
+    "product-form law|No stationary law|stationary law has no mass": has_no_product_form,
     "needs more than max_states": lacks_table,
     "its cycles have no single start": may_use_a_cycles,
     "needs the table, not 'on-the-fly'": declines_table,
@@ -104,6 +104,8 @@ def false_refusal(error, case, way):
         is_true = any(check(case, way) for check in checks)
     elif isinstance(error, rr.ModelError):
         checks = [fault for words, fault in CLAIMS.items() if words in message]
+        if "does not get from" in message:  # A class that is left for good counts as a second one, on a cut table.
+            checks += ["classes", "per"] if is_too_large(case, way) else []
         is_true = not case.truth.faults.isdisjoint(checks)
     else:
         return f"{type(error).__name__}: {gist}"
