@@ -8,6 +8,7 @@ mod dissection;
 mod elimination;
 mod front;
 mod graph;
+mod horizon;
 mod iteration;
 mod profile;
 mod real;
@@ -22,9 +23,10 @@ mod tests;
 mod transient;
 
 pub use graph::{Graph, can_reach, closed_classes};
+pub use horizon::Payoff;
 pub use profile::profile;
 pub use solve::solve;
-pub use transient::{Payoff, transient};
+pub use transient::transient;
 
 /// The most memory, in bytes, that one factorisation may take.
 const MEMORY: f64 = 600e6;

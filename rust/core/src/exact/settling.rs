@@ -5,10 +5,10 @@
 //! Taking for `f` the chance of absorption bounds the decay of `s`; taking the rewards then bounds the answers. The
 //! bounds meet once the chain has forgotten its start, and never if it has two separate long-lived classes.
 
+use super::horizon::{Horizon, Payoff, TAIL};
 use super::real::Real;
 use super::sparse::{LN_TRUSTED, Step};
 use super::system::normalise;
-use super::transient::{Horizon, Payoff, TAIL};
 use crate::control::{Error, Meter, Result};
 use crate::wide::Wide;
 

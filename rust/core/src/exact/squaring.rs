@@ -4,8 +4,8 @@
 //! sum to one removes that error without a subtraction.
 
 use super::MEMORY;
+use super::horizon::{Horizon, TAIL};
 use super::real::{Real, add_scaled, dot, sum};
-use super::transient::{Horizon, TAIL};
 use crate::control::{Meter, Result};
 use crate::wide::Wide;
 

@@ -2,8 +2,9 @@
 
 use proptest::prelude::*;
 
+use super::horizon::Horizon;
 use super::system::System;
-use super::transient::{Horizon, frontier};
+use super::transient::frontier;
 use super::*;
 use crate::control::{Error, Meter, Stop};
 use crate::wide::Wide;
