@@ -6,7 +6,9 @@ use numpy::ndarray::ArrayView1;
 use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use rarerust_core::dynamics::Buffers;
 use rarerust_core::{chain, exact, table};
+use serde::Deserialize;
 
 use crate::call::{Budget, detached, not_for_fluids, parse, parse_source};
 
@@ -15,15 +17,34 @@ pub type Array<'py, T> = Bound<'py, PyArray1<T>>;
 /// What each state earns at the end, and per unit of time.
 type Rewards<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>);
 
+/// What a chain has beside its integers, which decides the dynamics that can walk it.
+pub enum Family {
+    Plain,
+    Fluid(Buffers),
+}
+
+/// The keys of a chain's spec that tell its family.
+#[derive(Deserialize)]
+struct FamilyKeys {
+    buffers: Option<Buffers>,
+}
+
 #[pyclass(frozen, module = "rarerust._engine")]
-pub struct Chain(pub Arc<chain::Chain>);
+pub struct Chain(pub Arc<chain::Chain>, pub Family);
 
 #[pymethods]
 impl Chain {
     #[new]
     fn new(source: &Bound<PyAny>, spec: &Bound<PyAny>, budget: Budget) -> PyResult<Self> {
-        let (py, spec) = (spec.py(), chain::Spec { source: parse_source(source)?, ..parse(spec)? });
-        budget.spend(py, |meter| Ok(Self(Arc::new(chain::Chain::new(&spec, meter)?))))
+        let (spec, FamilyKeys { buffers }) =
+            (chain::Spec { source: parse_source(source)?, ..parse(spec)? }, parse(spec)?);
+        budget.spend(source.py(), |meter| {
+            let (extension, family) = match buffers {
+                Some(buffers) => (buffers.extension(&spec)?, Family::Fluid(buffers)),
+                None => (chain::Extension::default(), Family::Plain),
+            };
+            Ok(Self(Arc::new(chain::Chain::new(&spec, &extension, meter)?), family))
+        })
     }
 }
 
@@ -34,8 +55,9 @@ pub struct Table(pub Arc<table::Table>);
 impl Table {
     #[new]
     fn new(py: Python, chain: &Chain, max_states: usize, budget: Budget, discount: Option<f64>) -> PyResult<Self> {
-        if chain.0.buffers().is_some() {
-            return Err(not_for_fluids("table to solve or to simulate on"));
+        match chain.1 {
+            Family::Plain => {}
+            Family::Fluid(_) => return Err(not_for_fluids("table to solve or to simulate on")),
         }
         let table = budget.spend(py, |meter| match discount {
             Some(discount) => table::Table::explore_likeliest(&chain.0, max_states, discount, meter),

@@ -13,7 +13,7 @@ use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
 
 use crate::call::{Budget, detached, not_for_fluids, parse, raise};
-use crate::table::{Array, Chain, Table};
+use crate::table::{Array, Chain, Family, Table};
 use crate::tracing;
 
 enum Kind {
@@ -51,9 +51,9 @@ impl Walk {
     #[pyo3(signature = (chain, clock, unbiased=None))]
     fn on_the_fly(chain: &Chain, clock: &Bound<PyAny>, unbiased: Option<&Chain>) -> PyResult<Self> {
         let (py, clock, unbiased) = (clock.py(), parse(clock)?, unbiased.map(|chain| Arc::clone(&chain.0)));
-        detached(py, || match Fluid::new(&chain.0, clock) {
-            Some(fluid) => Self(Kind::Fluid(fluid)),
-            None => Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased))),
+        detached(py, || match &chain.1 {
+            Family::Fluid(buffers) => Self(Kind::Fluid(Fluid::new(Arc::clone(&chain.0), buffers, clock))),
+            Family::Plain => Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased))),
         })
     }
 
@@ -97,8 +97,8 @@ impl Walk {
         let (tallies, signal) = budget.watch(py, |stop| {
             in_order(blocks.len(), threads, |job| {
                 let (index, replications) = blocks[job];
-                let mut context = Context::new(random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
-                with_dynamics!(self, dynamics => sampler.run(dynamics, replications, &mut context))
+                let (rng, meter) = (random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
+                with_dynamics!(self, dynamics => sampler.run(dynamics, replications, &mut Context::new(rng, meter)))
             })
         })?;
         let convert = |Tally { count, hits, steps, log_scale, mean, spread, largest }| {
@@ -122,11 +122,12 @@ impl Walk {
         let done = budget.spend(py, |meter| {
             sampler.validate()?;
             all_in_order(groups.len(), threads, |group| {
-                let context = &mut Context::new(random_stream(key.0, key.1, group as u64), meter.clone());
-                let logs = groups[group].chunks(variables).map(|start| {
-                    with_dynamics!(self, dynamics => Ok(sampler.replicate(dynamics, dynamics.start_at(start)?, context)?.ln()))
-                });
-                Ok((logs.collect::<Result<Vec<_>, Error>>()?, context.meter.steps()))
+                with_dynamics!(self, dynamics => {
+                    let context = &mut Context::new(random_stream(key.0, key.1, group as u64), meter.clone());
+                    let log = |start| Ok(sampler.replicate(dynamics, dynamics.start_at(start)?, context)?.ln());
+                    let logs: Result<Vec<_>, Error> = groups[group].chunks(variables).map(log).collect();
+                    Ok((logs?, context.meter.steps()))
+                })
             })
         })?;
         let steps = done.iter().map(|(_, steps)| steps).sum();
@@ -167,15 +168,18 @@ impl Walk {
     fn ladder(&self, pilot: &Bound<PyAny>, key: (u64, u64), budget: Budget) -> PyResult<Ladder> {
         let (py, pilot) = (pilot.py(), parse::<Adaptive>(pilot)?);
         budget.spend(py, |meter| {
-            let mut context = Context::new(random_stream(key.0, key.1, 0), meter.clone());
             let mut rungs = Vec::new();
-            let log_value = match with_dynamics!(self, dynamics => pilot.ladder(dynamics, &mut rungs, &mut context)) {
+            let (outcome, steps) = with_dynamics!(self, dynamics => {
+                let mut context = Context::new(random_stream(key.0, key.1, 0), meter.clone());
+                (pilot.ladder(dynamics, &mut rungs, &mut context), context.meter.steps())
+            });
+            let log_value = match outcome {
                 Err(Error::Exhausted | Error::TooLarge) => None,
                 outcome => Some(outcome?.ln()),
             };
             let rungs =
                 rungs.iter().map(|rung| [rung.score, rung.log_probability, rung.log_sampled_probability]).collect();
-            Ok((rungs, log_value, context.meter.steps()))
+            Ok((rungs, log_value, steps))
         })
     }
 }

@@ -2,7 +2,6 @@
 
 use serde::Deserialize;
 
-use crate::buffers::Buffers;
 use crate::control::{Error, Meter, Result, require};
 use crate::machine::{CLOCK_REGISTERS, Graph, Id, LANES, Lanes, Machine, Op, Source, lanes};
 
@@ -40,9 +39,15 @@ pub struct Spec {
     pub forward_exit_rate: Option<Id>,
     /// Whether to do without native code.
     pub interpret: bool,
-    /// Set for a chain with continuous levels.
-    #[serde(default)]
-    pub buffers: Option<Buffers>,
+}
+
+/// What a kind of dynamics needs of the machine beyond a [`Spec`].
+#[derive(Default)]
+pub struct Extension {
+    /// Further nodes of the source to compute, in consecutive registers.
+    pub outputs: Vec<Id>,
+    /// Whether the dynamics only ever recompute everything. Then [`Chain::fire`] must not be called.
+    pub always_refreshes: bool,
 }
 
 /// The outputs that every chain has, in the order of their registers. The rates follow them.
@@ -80,11 +85,11 @@ pub struct Chain {
     width: usize,
     /// The register of the padding's amount.
     zero: usize,
-    buffers: Option<Buffers>,
+    first_extra: usize,
 }
 
 impl Chain {
-    pub fn new(spec: &Spec, meter: &mut Meter) -> Result<Self> {
+    pub fn new(spec: &Spec, extension: &Extension, meter: &mut Meter) -> Result<Self> {
         let mut graph = Graph::new(&spec.source)?;
         let rates = graph.import_all(&spec.rates)?;
         let sampled = spec.biased_rates.as_ref().map_or(Ok(rates.clone()), |biased| graph.import_all(biased))?;
@@ -108,11 +113,7 @@ impl Chain {
         let true_rates = place(&rates);
         let sampled_rates = if sampled == rates { true_rates } else { place(&sampled) };
         let levels = tree.iter().rev().map(|level| place(level)).collect();
-        let mut buffers = spec.buffers.clone();
-        if let Some(buffers) = &mut buffers {
-            buffers.validate(graph.variables())?;
-            buffers.first_output = place(&graph.import_all(&buffers.nodes())?);
-        }
+        let first_extra = place(&graph.import_all(&extension.outputs)?);
 
         let width = spec.jumps.iter().map(Vec::len).max().unwrap_or(0);
         let zero = graph.constant(0.0);
@@ -126,8 +127,7 @@ impl Chain {
             }
         }
 
-        // Levels move between any two jumps, so with buffers everything is recomputed at each.
-        let jumps = if buffers.is_some() { &[] } else { &spec.jumps[..] };
+        let jumps = if extension.always_refreshes { &[] } else { &spec.jumps[..] };
         let events: Vec<Vec<usize>> = jumps.iter().map(|jump| jump.iter().map(|&(x, _)| x).collect()).collect();
         let machine = Machine::new(&graph, &outputs, &events, !spec.interpret, meter)?;
         Ok(Self {
@@ -141,7 +141,7 @@ impl Chain {
             changes,
             width,
             zero: amounts[&zero],
-            buffers,
+            first_extra,
         })
     }
 
@@ -153,8 +153,9 @@ impl Chain {
         &self.initial
     }
 
-    pub fn buffers(&self) -> Option<&Buffers> {
-        self.buffers.as_ref()
+    /// The register of the first of the extension's outputs.
+    pub fn first_extra(&self) -> usize {
+        self.first_extra
     }
 
     /// Whether a jump changes the weight of a path.

@@ -1,6 +1,6 @@
 //! Small chains for the tests.
 
-use crate::chain::{Chain, Spec};
+use crate::chain::{Chain, Extension, Spec};
 use crate::control::{Meter, Result, Stop};
 use crate::machine::{Id, Op, Source};
 
@@ -10,7 +10,7 @@ pub fn unmetered<T>(work: impl FnOnce(&mut Meter) -> Result<T>) -> T {
 
 fn one_variable(nodes: Vec<(Op, f64, Id, Id, Id)>, spec: Spec) -> Chain {
     let source = Source { nodes, non_negative: vec![true], ..Source::default() };
-    unmetered(|meter| Chain::new(&Spec { source, initial: vec![0], prize: 1.0, ..spec }, meter))
+    unmetered(|meter| Chain::new(&Spec { source, initial: vec![0], prize: 1.0, ..spec }, &Extension::default(), meter))
 }
 
 /// Transitions at these rates, which change nothing.

@@ -2,10 +2,9 @@
 //!
 //! Expressions arrive as a graph and become a [`machine`]. A [`chain`] is a machine that knows its jumps, and a
 //! [`table`] enumerates one. Both give [`dynamics`], which the [`samplers`] walk in reproducible [`batch`]es. The
-//! [`exact`] solvers work on the table alone. A chain with [`buffers`] has continuous levels too, and no table.
+//! [`exact`] solvers work on the table alone. Dynamics with more to their state, such as fluids, have no table.
 
 pub mod batch;
-pub mod buffers;
 pub mod chain;
 pub mod control;
 pub mod dynamics;

@@ -50,7 +50,7 @@ impl Clock {
     ///
     /// The likelihood ratio is that of the time alone. The caller adds that of the choice among the jumps.
     #[inline(always)]
-    pub(super) fn hold(&self, stay: Stay, time_left: &mut f64, context: &mut Context) -> (Step, bool) {
+    pub(super) fn hold<S>(&self, stay: Stay, time_left: &mut f64, context: &mut Context<S>) -> (Step, bool) {
         if !self.is_timed() {
             let jumps = stay.sampled_exit_rate > 0.0;
             let earned = if stay.running > 0.0 { stay.running / stay.exit_rate } else { 0.0 };
@@ -70,7 +70,7 @@ impl Clock {
 
     /// Here earnings are scored by their expectation under the true rates, so they do not depend on the sampled time.
     #[inline(always)]
-    fn hold_biased(&self, stay: Stay, time_left: &mut f64, context: &mut Context) -> (Step, bool) {
+    fn hold_biased<S>(&self, stay: Stay, time_left: &mut f64, context: &mut Context<S>) -> (Step, bool) {
         let Stay { exit_rate, sampled_exit_rate: sampled, running, at_end, until } = stay;
         let (span, last) = (*time_left - until, until == 0.0);
         let mut step = Step::default();

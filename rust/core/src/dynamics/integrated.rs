@@ -4,8 +4,8 @@
 //! the number of ticks up to each jump is a sum of geometric variables, whose law the walker carries along. This
 //! removes all the variance of the times, at a cost per step of about Λ × horizon, so it pays for short horizons.
 
-use super::tabulated::{ENDED, FRONTIER, HIT, STATE, Tabulated};
-use super::{Context, Dynamics, Step};
+use super::outcome::{ENDED, FRONTIER, HIT, STATE};
+use super::{Context, Dynamics, Step, Tabulated};
 use crate::control::{Result, require};
 
 pub struct Integrated {
@@ -42,6 +42,7 @@ impl Integrated {
 
 impl Dynamics for Integrated {
     type Walker = Ticks;
+    type Scratch = ();
 
     fn start(&self) -> Ticks {
         Ticks { state: 0, arrival: (0..self.exactly.len() - 1).map(|n| f64::from(n == 0)).collect(), jumps: 0 }

@@ -2,9 +2,9 @@
 //!
 //! Every rate is recomputed at every step, so this pays on small models only.
 
-use super::clock::waiting_time;
+use super::Context;
+use super::clock::{Clock, waiting_time};
 use super::draws::{Draws, vectorised};
-use super::{Clock, Context, OnTheFly};
 use crate::chain::{Chain, Output};
 use crate::control::{Error, Result};
 use crate::machine::{LANES, Lanes, lanes};
@@ -13,16 +13,20 @@ use crate::tally::Sample;
 /// With fewer walkers left than this, they finish one by one.
 const LEAST_ACTIVE: usize = LANES / 4;
 
+/// All that one path earns from a state, with some time left.
+type Finish<'a> = &'a dyn Fn(&[i32], f64, &mut Context) -> Result<f64>;
+
 pub(super) fn run(
-    dynamics: &OnTheFly,
+    chain: &Chain,
     clock: Clock,
+    finish: Finish,
     paths: u64,
     sample: &mut Sample,
     context: &mut Context,
 ) -> Result<()> {
     vectorised(
         #[inline(always)]
-        || Squad::new(dynamics.chain(), clock, Draws::seeded(&mut context.rng)).march(dynamics, paths, sample, context),
+        || Squad::new(chain, clock, Draws::seeded(&mut context.rng)).march(finish, paths, sample, context),
     )
 }
 
@@ -57,7 +61,7 @@ impl<'a> Squad<'a> {
     }
 
     #[inline(always)]
-    fn march(&mut self, dynamics: &OnTheFly, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<()> {
+    fn march(&mut self, finish: Finish, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<()> {
         let mut active = paths.min(LANES as u64) as usize;
         let mut waiting = paths - active as u64;
         self.active[active..].fill(0.0);
@@ -76,7 +80,7 @@ impl<'a> Squad<'a> {
                     continue;
                 }
                 if self.moving[lane] != 0.0 {
-                    self.earned[lane] += dynamics.finish(&self.state(lane), self.registers[time][lane], context)?;
+                    self.earned[lane] += finish(&self.state(lane), self.registers[time][lane], context)?;
                 }
                 sample.push(self.earned[lane].into());
                 self.restart(lane);

@@ -2,6 +2,9 @@
 //!
 //! Every question is put as the expected total that a path *earns*: 1 on reaching the target, a reward per unit of
 //! time, a reward at the horizon. Under a biasing, a path also carries the likelihood ratio of its steps.
+//!
+//! A kind of dynamics keeps what is peculiar to it in its own module, as [`Fluid`] does: its spec, the outputs that it
+//! asks of the machine through an [`Extension`](crate::chain::Extension), and its [`Dynamics::Scratch`].
 
 mod alias;
 mod clock;
@@ -10,6 +13,7 @@ mod fluid;
 mod integrated;
 mod lockstep;
 mod on_the_fly;
+mod outcome;
 mod profiled;
 mod race;
 mod tabulated;
@@ -18,7 +22,7 @@ mod timed_race;
 use rand::RngExt;
 
 pub use clock::Clock;
-pub use fluid::Fluid;
+pub use fluid::{Buffers, Fluid};
 pub use integrated::Integrated;
 pub use on_the_fly::OnTheFly;
 pub use profiled::Profiled;
@@ -29,19 +33,20 @@ use crate::control::{Error, Meter, Result};
 use crate::tally::Sample;
 
 /// What one thread needs to take steps.
-pub struct Context<'a> {
+pub struct Context<'a, S = ()> {
     pub rng: Rng,
     pub meter: Meter<'a>,
-    /// The scores at which the sampler splits. Dynamics that move continuously end a step there.
-    pub(crate) levels: Vec<f64>,
     /// Room for the running sums of one state's rates, or for other numbers that one step needs.
     sums: Vec<f64>,
-    motion: fluid::Motion,
+    pub(crate) scratch: S,
 }
 
-impl<'a> Context<'a> {
-    pub fn new(rng: Rng, meter: Meter<'a>) -> Self {
-        Self { rng, meter, levels: Vec::new(), sums: Vec::new(), motion: fluid::Motion::default() }
+impl<'a, S> Context<'a, S> {
+    pub fn new(rng: Rng, meter: Meter<'a>) -> Self
+    where
+        S: Default,
+    {
+        Self { rng, meter, sums: Vec::new(), scratch: S::default() }
     }
 
     /// Uniform on [0, 1).
@@ -77,6 +82,8 @@ impl Step {
 
 pub trait Dynamics: Sync {
     type Walker: Clone;
+    /// What a thread keeps for these dynamics from step to step, whichever path it moves.
+    type Scratch: Default;
 
     /// A path at its start, which is never in the target.
     fn start(&self) -> Self::Walker;
@@ -86,10 +93,13 @@ pub trait Dynamics: Sync {
         Err(Error::Argument("these dynamics have one start".into()))
     }
 
-    fn step(&self, walker: &mut Self::Walker, context: &mut Context) -> Result<Step>;
+    fn step(&self, walker: &mut Self::Walker, context: &mut Context<Self::Scratch>) -> Result<Step>;
 
     /// The importance of where the walker is: larger is closer. Never NaN.
     fn score(&self, walker: &Self::Walker) -> f64;
+
+    /// Tells the scores at which the sampler splits. Dynamics that move continuously end a step there.
+    fn stop_at(&self, _levels: &[f64], _scratch: &mut Self::Scratch) {}
 
     /// The memory that a walker holds beyond its own size.
     fn walker_bytes(&self) -> usize {
@@ -97,7 +107,21 @@ pub trait Dynamics: Sync {
     }
 
     /// Runs `paths` whole paths in some faster way than step by step, or returns false if there is none.
-    fn run_whole_paths(&self, _paths: u64, _sample: &mut Sample, _context: &mut Context) -> Result<bool> {
+    fn run_whole_paths(&self, _paths: u64, _sample: &mut Sample, _: &mut Context<Self::Scratch>) -> Result<bool> {
         Ok(false)
+    }
+}
+
+/// All that a path earns from here on, if it has no weight.
+#[inline(always)]
+fn follow<D: Dynamics>(dynamics: &D, mut walker: D::Walker, context: &mut Context<D::Scratch>) -> Result<f64> {
+    let mut earned = 0.0;
+    loop {
+        context.meter.spend(1)?;
+        let step = dynamics.step(&mut walker, context)?;
+        earned += step.earned;
+        if step.ended {
+            return Ok(earned);
+        }
     }
 }

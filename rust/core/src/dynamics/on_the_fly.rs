@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::clock::{Clock, Stay};
-use super::{Context, Dynamics, Step, lockstep};
+use super::{Context, Dynamics, Step, follow, lockstep};
 use crate::chain::{Chain, Output};
 use crate::control::Result;
 use crate::machine::LANES;
@@ -71,16 +71,7 @@ impl OnTheFly {
     /// All that one path from `state` earns.
     #[inline(never)]
     pub(super) fn finish(&self, state: &[i32], time_left: f64, context: &mut Context) -> Result<f64> {
-        let mut registers = self.chain.machine().registers(state, time_left);
-        let mut earned = 0.0;
-        loop {
-            context.meter.spend(1)?;
-            let step = self.step(&mut registers, context)?;
-            earned += step.earned;
-            if step.ended {
-                return Ok(earned);
-            }
-        }
+        follow(self, self.chain.machine().registers(state, time_left), context)
     }
 }
 
@@ -98,6 +89,7 @@ fn pause(time_left: f64, growth: f64) -> f64 {
 impl Dynamics for OnTheFly {
     /// The machine's registers.
     type Walker = Vec<f64>;
+    type Scratch = ();
 
     fn start(&self) -> Vec<f64> {
         self.start.clone()
@@ -120,7 +112,8 @@ impl Dynamics for OnTheFly {
     fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
         let suits = self.chain.suits_lanes() && !self.clock.forcing && paths >= LANES as u64 / 2;
         if suits {
-            lockstep::run(self, self.clock, paths, sample, context)?;
+            let finish = |state: &[i32], time_left, context: &mut Context| self.finish(state, time_left, context);
+            lockstep::run(&self.chain, self.clock, &finish, paths, sample, context)?;
         }
         Ok(suits)
     }

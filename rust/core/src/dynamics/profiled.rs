@@ -42,6 +42,7 @@ impl Profiled {
 
 impl Dynamics for Profiled {
     type Walker = Position;
+    type Scratch = ();
 
     fn start(&self) -> Position {
         self.inner.start()

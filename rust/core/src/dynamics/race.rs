@@ -10,7 +10,7 @@ use rand::Rng as _;
 
 use super::Context;
 use super::alias::{Builder, Cell};
-use super::tabulated::{ENDED, FRONTIER, HIT, STATE};
+use super::outcome::{ENDED, FRONTIER, HIT, STATE};
 use crate::Rng;
 use crate::control::Result;
 use crate::table::Table;

@@ -8,19 +8,16 @@ use rand::Rng as _;
 
 use super::alias::{self, Cell};
 use super::clock::{Clock, Stay};
+use super::outcome::{ENDED, FRONTIER, HIT, STATE};
 use super::race::{LANES, Track};
-use super::{Context, Dynamics, OnTheFly, Step, timed_race};
+use super::timed_race::Field;
+use super::{Context, Dynamics, OnTheFly, Step, follow};
 use crate::chain::Chain;
 use crate::control::{Error, Meter, Result, require};
 use crate::exact::can_reach;
 use crate::table::{Kind, Table};
 use crate::tally::Sample;
 
-/// An outcome is a state's index under these flags.
-pub(super) const ENDED: u32 = 1 << 31;
-pub(super) const HIT: u32 = 1 << 30;
-pub(super) const FRONTIER: u32 = 1 << 29;
-pub(super) const STATE: u32 = FRONTIER - 1;
 /// Fewer paths than this do not repay building the track.
 const RACE_FROM: u64 = 256;
 /// With fewer paths than this, most lanes would idle.
@@ -41,12 +38,12 @@ pub struct Tabulated {
     pub(super) table: Arc<Table>,
     beyond: OnTheFly,
     pub(super) clock: Clock,
-    pub(super) width: usize,
-    pub(super) cells: Vec<Cell>,
+    width: usize,
+    cells: Vec<Cell>,
     /// For each cell's two outcomes. Empty without a biasing.
     log_ratios: Vec<[f64; 2]>,
     /// Empty where there is no clock and no reward, and so no need to stay anywhere.
-    pub(super) rows: Vec<Stay>,
+    rows: Vec<Stay>,
     scores: Vec<f64>,
     /// Each state's flagged index.
     pub(super) outcomes: Vec<u32>,
@@ -149,13 +146,13 @@ impl Tabulated {
     }
 
     /// All that an unweighted path earns, given where its last step left it and what it had earned on the way.
-    pub(super) fn settle(&self, end: Position, earned: f64, context: &mut Context) -> Result<f64> {
-        let state = end.state & STATE;
-        let earned = earned + if end.time_left == 0.0 { self.stay(state).at_end } else { 0.0 };
+    fn settle(&self, outcome: u32, time_left: f64, earned: f64, context: &mut Context) -> Result<f64> {
+        let state = outcome & STATE;
+        let earned = earned + if time_left == 0.0 { self.stay(state).at_end } else { 0.0 };
         if !earned.is_finite() {
             return Err(self.invalid(state));
         }
-        Ok(earned + self.prize(end.state, end.time_left, context)?)
+        Ok(earned + self.prize(outcome, time_left, context)?)
     }
 
     #[cold]
@@ -208,6 +205,7 @@ fn outcomes(table: &Table, columns: &Columns, release: bool) -> Vec<u32> {
 
 impl Dynamics for Tabulated {
     type Walker = Position;
+    type Scratch = ();
 
     #[inline]
     fn start(&self) -> Position {
@@ -235,7 +233,9 @@ impl Dynamics for Tabulated {
 
     fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
         if self.clock.is_timed() && !self.clock.forcing && self.log_ratios.is_empty() && paths >= TIMED_RACE_FROM {
-            return timed_race::run(self, paths, sample, context).map(|()| true);
+            let field = Field::new(&self.rows, &self.cells, self.width, self.clock.horizon, &mut context.rng);
+            let settle = |end, time_left, earned, context: &mut Context| self.settle(end, time_left, earned, context);
+            return field.run(paths, settle, sample, context).map(|()| true);
         }
         let plain = self.rows.is_empty() && self.log_ratios.is_empty() && paths >= RACE_FROM;
         let Some(Some(track)) = plain.then(|| self.track.get_or_init(|| Track::new(&self.table, &self.outcomes)))
@@ -254,14 +254,7 @@ impl Dynamics for Tabulated {
             }
         }
         for state in states.into_iter().chain((0..waiting).map(|_| 0)) {
-            let mut walker = Position { state, ..self.start() };
-            loop {
-                context.meter.spend(1)?;
-                let step = self.step(&mut walker, context)?;
-                if step.ended {
-                    break sample.push(step.earned.into());
-                }
-            }
+            sample.push(follow(self, Position { state, ..self.start() }, context)?.into());
         }
         Ok(true)
     }

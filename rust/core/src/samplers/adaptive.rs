@@ -59,7 +59,12 @@ impl Adaptive {
     /// One run as a pilot: how the probability falls as the score rises, and what a path earns on average.
     ///
     /// The rungs found so far are kept when the run fails.
-    pub fn ladder<D: Dynamics>(&self, dynamics: &D, rungs: &mut Vec<Rung>, context: &mut Context) -> Result<Wide> {
+    pub fn ladder<D: Dynamics>(
+        &self,
+        dynamics: &D,
+        rungs: &mut Vec<Rung>,
+        context: &mut Context<D::Scratch>,
+    ) -> Result<Wide> {
         self.validate()?;
         self.replicate(dynamics, Particle::new(dynamics.start()), |rung| rungs.push(rung), context)
     }
@@ -69,7 +74,7 @@ impl Adaptive {
         dynamics: &D,
         root: Particle<D::Walker>,
         mut report: impl FnMut(Rung),
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<Wide> {
         let root = Record { score: dynamics.score(&root.walker), particle: root, earned: Wide::ZERO, goes_on: true };
         let mut rung = Rung { score: root.score, log_probability: 0.0, log_sampled_probability: 0.0 };
@@ -126,7 +131,7 @@ fn grow<D: Dynamics>(
     from: Record<D::Walker>,
     log_factor: f64,
     room: usize,
-    context: &mut Context,
+    context: &mut Context<D::Scratch>,
 ) -> Result<Path<D::Walker>> {
     let Record { score: mut peak, mut particle, mut earned, mut goes_on } = from.clone();
     let mut records = VecDeque::from([from]);

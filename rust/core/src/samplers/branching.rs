@@ -47,7 +47,7 @@ impl Branching {
         &self,
         dynamics: &D,
         root: Particle<D::Walker>,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<Wide> {
         let mut total = Wide::ZERO;
         let mut pile = Pile::new((root, 0));
@@ -81,7 +81,7 @@ impl Branching {
         &self,
         dynamics: &D,
         root: Particle<D::Walker>,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<Wide> {
         let mut total = Wide::ZERO;
         let mut pile = Pile::new((root, 0));

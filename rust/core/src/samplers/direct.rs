@@ -10,7 +10,12 @@ use crate::wide::Wide;
 const LANES: u64 = 4;
 
 #[inline(never)]
-pub(super) fn run<D: Dynamics>(dynamics: &D, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<()> {
+pub(super) fn run<D: Dynamics>(
+    dynamics: &D,
+    paths: u64,
+    sample: &mut Sample,
+    context: &mut Context<D::Scratch>,
+) -> Result<()> {
     if dynamics.run_whole_paths(paths, sample, context)? {
         return Ok(());
     }
@@ -35,7 +40,11 @@ pub(super) fn run<D: Dynamics>(dynamics: &D, paths: u64, sample: &mut Sample, co
     Ok(())
 }
 
-pub(super) fn finish<D: Dynamics>(dynamics: &D, mut path: Particle<D::Walker>, context: &mut Context) -> Result<Wide> {
+pub(super) fn finish<D: Dynamics>(
+    dynamics: &D,
+    mut path: Particle<D::Walker>,
+    context: &mut Context<D::Scratch>,
+) -> Result<Wide> {
     let mut total = Wide::ZERO;
     while path.advance(dynamics, &mut total, context)? {}
     Ok(total)

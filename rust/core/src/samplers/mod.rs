@@ -47,13 +47,18 @@ impl Sampler {
     }
 
     /// One block of replications.
-    pub fn run<D: Dynamics>(&self, dynamics: &D, replications: u64, context: &mut Context) -> Result<Tally> {
+    pub fn run<D: Dynamics>(
+        &self,
+        dynamics: &D,
+        replications: u64,
+        context: &mut Context<D::Scratch>,
+    ) -> Result<Tally> {
         let mut sample = Sample::default();
         if let Self::Staged(Staged { levels, .. })
         | Self::Branching(Branching { levels, .. })
         | Self::Restart(Branching { levels, .. }) = self
         {
-            context.levels.clone_from(levels);
+            dynamics.stop_at(levels, &mut context.scratch);
         }
         if let Self::Direct = self {
             direct::run(dynamics, replications, &mut sample, context)?;
@@ -66,7 +71,12 @@ impl Sampler {
     }
 
     /// One replication from a given start.
-    pub fn replicate<D: Dynamics>(&self, dynamics: &D, start: D::Walker, context: &mut Context) -> Result<Wide> {
+    pub fn replicate<D: Dynamics>(
+        &self,
+        dynamics: &D,
+        start: D::Walker,
+        context: &mut Context<D::Scratch>,
+    ) -> Result<Wide> {
         let root = Particle::new(start);
         match self {
             Self::Direct => direct::finish(dynamics, root, context),
@@ -97,7 +107,7 @@ impl<W> Particle<W> {
         &mut self,
         dynamics: &D,
         total: &mut Wide,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<bool> {
         context.meter.spend(1)?;
         let step = dynamics.step(&mut self.walker, context)?;
@@ -110,7 +120,7 @@ impl<W> Particle<W> {
     }
 
     /// Russian roulette: the survivors carry the weight of the others.
-    fn survives(&mut self, chance: f64, context: &mut Context) -> bool {
+    fn survives<S>(&mut self, chance: f64, context: &mut Context<S>) -> bool {
         self.log_weight -= chance.ln();
         context.uniform() < chance
     }

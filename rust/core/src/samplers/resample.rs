@@ -9,7 +9,7 @@ use crate::dynamics::Context;
 pub(super) type Offspring = Vec<(u64, f64)>;
 
 /// Each particle gets one of the two whole numbers next to its expectation.
-pub(super) fn systematic(log_shares: &[f64], copies: f64, context: &mut Context) -> Offspring {
+pub(super) fn systematic<S>(log_shares: &[f64], copies: f64, context: &mut Context<S>) -> Offspring {
     let mut position = context.uniform();
     let draw = |log_mean: f64| {
         position += log_mean.exp();
@@ -21,7 +21,7 @@ pub(super) fn systematic(log_shares: &[f64], copies: f64, context: &mut Context)
 }
 
 /// Each copy picks its parent on its own, which adds variance.
-pub(super) fn multinomial(log_shares: &[f64], copies: f64, context: &mut Context) -> Offspring {
+pub(super) fn multinomial<S>(log_shares: &[f64], copies: f64, context: &mut Context<S>) -> Offspring {
     let mut offspring: Offspring = log_means(log_shares, copies).map(|log_mean| (0, log_mean)).collect();
     let mut sum = 0.0;
     let ends: Vec<f64> = offspring.iter().map(|(_, log_mean)| (sum += log_mean.exp(), sum).1).collect();

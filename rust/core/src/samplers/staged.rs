@@ -44,7 +44,7 @@ impl Staged {
         &self,
         dynamics: &D,
         root: Particle<D::Walker>,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<Wide> {
         let room = MOST_BYTES / (size_of::<Particle<D::Walker>>() + dynamics.walker_bytes());
         let share = |particle: &Particle<D::Walker>| match &self.ideal {
@@ -79,7 +79,7 @@ impl Staged {
         particle: &mut Particle<D::Walker>,
         stage: usize,
         total: &mut Wide,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<bool> {
         let goal = self.levels.get(stage).copied().unwrap_or(f64::NAN);
         let mut floors = &self.levels[..self.truncation.map_or(0, |depth| stage.saturating_sub(depth))];

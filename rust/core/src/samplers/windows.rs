@@ -59,7 +59,7 @@ impl Windows {
         &self,
         dynamics: &D,
         root: Particle<D::Walker>,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<Wide> {
         if let Some(chains) = self.chains {
             return self.in_step(dynamics, root, chains, context);
@@ -80,7 +80,12 @@ impl Windows {
 
     /// Splits or plays roulette if the particle is outside its window. Returns how many of it there are now.
     #[inline]
-    fn judge<D: Dynamics>(&self, dynamics: &D, particle: &mut Particle<D::Walker>, context: &mut Context) -> u64 {
+    fn judge<D: Dynamics>(
+        &self,
+        dynamics: &D,
+        particle: &mut Particle<D::Walker>,
+        context: &mut Context<D::Scratch>,
+    ) -> u64 {
         let excess = self.ideal.excess(dynamics, particle);
         if (self.low..=self.high).contains(&excess) {
             return 1;
@@ -96,7 +101,7 @@ impl Windows {
         dynamics: &D,
         mut root: Particle<D::Walker>,
         mut chains: usize,
-        context: &mut Context,
+        context: &mut Context<D::Scratch>,
     ) -> Result<Wide> {
         const NEGLIGIBLE: f64 = 1e-3;
         let log_share = (chains as f64).ln();

@@ -4,6 +4,7 @@
 //! surface, a splitting level or the horizon. Waiting times have no memory, so cutting a flight short changes nothing.
 //! The target and `before` are tested both at the instant between two flights and just after it.
 
+mod buffers;
 mod motion;
 
 use std::sync::Arc;
@@ -11,12 +12,10 @@ use std::sync::Arc;
 use rand::RngExt;
 use rand_distr::Exp1;
 
-pub(super) use motion::Motion;
+pub use buffers::Buffers;
 
-use super::clock::waiting_time;
-use super::clock::{Clock, Stay};
-use super::{Context, Dynamics, Step};
-use crate::buffers::Buffers;
+use super::clock::{Clock, Stay, waiting_time};
+use super::{Dynamics, Step};
 use crate::chain::{Chain, Output};
 use crate::control::{Error, Result};
 
@@ -27,6 +26,15 @@ const STRIDE_BETWEEN_LEVELS: f64 = 4.0;
 /// The least part of a flight that a splitting level may cut it to, so that a score that leaps cannot stall a path.
 const LEAST_CUT: f64 = 1.0 / 64.0;
 
+#[derive(Default)]
+pub struct Scratch {
+    /// The scores at which the sampler splits.
+    levels: Vec<f64>,
+    motion: motion::Motion,
+}
+
+type Context<'a> = super::Context<'a, Scratch>;
+
 pub struct Fluid {
     chain: Arc<Chain>,
     buffers: Buffers,
@@ -35,9 +43,9 @@ pub struct Fluid {
 }
 
 impl Fluid {
-    /// Returns `None` for a chain without buffers.
-    pub fn new(chain: &Arc<Chain>, clock: Clock) -> Option<Self> {
-        let buffers = chain.buffers()?.clone();
+    /// `chain` was compiled with the [extension](Buffers::extension) of `buffers`.
+    pub fn new(chain: Arc<Chain>, buffers: &Buffers, clock: Clock) -> Self {
+        let buffers = Buffers { first_output: chain.first_extra(), ..buffers.clone() };
         let mut start = chain.machine().registers(chain.initial(), clock.horizon);
         let initial: Vec<f64> = buffers.buffers.iter().map(|buffer| buffer.initial).collect();
         buffers.advance(&mut start, &initial, 1.0);
@@ -45,7 +53,7 @@ impl Fluid {
             start[buffers.side(surface)] = buffers.locate(surface, &start);
         }
         chain.machine().refresh(&mut start);
-        Some(Self { chain: Arc::clone(chain), buffers, clock, start })
+        Self { chain, buffers, clock, start }
     }
 
     /// The integers and levels after each of `steps` steps of a path, row by row. A path that ends gives fewer.
@@ -82,7 +90,7 @@ impl Fluid {
     fn fly(&self, registers: &mut [f64], context: &mut Context) -> Result<Step> {
         let (chain, buffers, time) = (&*self.chain, &self.buffers, self.chain.machine().variables());
         let [exit_rate, mut sampled, running, _] = chain.flows(registers)?;
-        let growth = self.growth(registers, &context.motion.velocity);
+        let growth = self.growth(registers, &context.scratch.motion.velocity);
         let mut span = self.span(registers, exit_rate.max(sampled), context);
         // One set of biased rates serves the whole flight. Those at its start would not do: on a surface beyond which
         // nothing is earned they are near zero or without bound, and right for no other instant.
@@ -106,7 +114,7 @@ impl Fluid {
             return Ok(Step { ended: true, ..step });
         }
         step.log_ratio = (sampled - exit_rate) * flown;
-        buffers.advance(registers, &context.motion.velocity, flown);
+        buffers.advance(registers, &context.scratch.motion.velocity, flown);
         registers[time] -= flown;
         if wait < span {
             let transition = self.choose(registers, &mut step, context);
@@ -116,7 +124,7 @@ impl Fluid {
             self.jump(registers, transition, context)?;
             return Ok(step);
         }
-        buffers.arrive(registers, &context.motion.velocity);
+        buffers.arrive(registers, &context.scratch.motion.velocity);
         chain.machine().refresh(registers);
         if registers[time] == 0.0 {
             step = step.end_with(chain.flows(registers)?[3]);
@@ -133,9 +141,9 @@ impl Fluid {
     /// How long a flight lasts if no jump comes. It must not depend on when one does.
     #[inline]
     fn span(&self, registers: &mut [f64], rate: f64, context: &mut Context) -> f64 {
-        let (buffers, levels) = (&self.buffers, &context.levels);
+        let (buffers, levels) = (&self.buffers, &context.scratch.levels);
         let time_left = registers[self.chain.machine().variables()];
-        let mut span = buffers.time_to_surface(registers, &context.motion.velocity).min(time_left);
+        let mut span = buffers.time_to_surface(registers, &context.scratch.motion.velocity).min(time_left);
         if buffers.paced {
             let stride = if levels.is_empty() || self.chain.is_weighted() { STRIDE } else { STRIDE_BETWEEN_LEVELS };
             span = span.min(stride / rate);
@@ -159,11 +167,8 @@ impl Fluid {
         saved.extend_from_slice(buffers.levels(registers));
         let time_left = registers[machine.variables()];
         registers[machine.variables()] -= time;
-        buffers
-            .levels_mut(registers)
-            .iter_mut()
-            .zip(&context.motion.velocity)
-            .for_each(|(y, speed)| *y += speed * time);
+        let velocity = &context.scratch.motion.velocity;
+        buffers.levels_mut(registers).iter_mut().zip(velocity).for_each(|(y, speed)| *y += speed * time);
         machine.refresh(registers);
         registers[machine.variables()] = time_left;
         buffers.levels_mut(registers).copy_from_slice(saved);
@@ -179,7 +184,7 @@ impl Fluid {
         context: &Context,
     ) -> Result<()> {
         if growth < 0.0 && -growth * span > running + 1e-9 * self.reward_size(registers, running) {
-            self.buffers.advance(registers, &context.motion.velocity, span.min(1.0 - running / growth));
+            self.buffers.advance(registers, &context.scratch.motion.velocity, span.min(1.0 - running / growth));
         } else if earned.is_finite() {
             return Ok(());
         }
@@ -237,12 +242,12 @@ impl Fluid {
     fn try_step(&self, registers: &mut [f64], context: &mut Context) -> Result<Step> {
         let (chain, buffers) = (&*self.chain, &self.buffers);
         let mut inside = chain.holds(registers, Output::Before);
-        context.motion.depart(buffers, chain.machine(), registers)?;
+        context.scratch.motion.depart(buffers, chain.machine(), registers)?;
         let departure = self.judge(registers, Step::default(), &mut inside);
         if departure.ended {
             return Ok(departure);
         }
-        let velocity = &context.motion.velocity;
+        let velocity = &context.scratch.motion.velocity;
         let speed: f64 = velocity.iter().map(|speed| speed.abs()).sum();
         if !speed.is_finite() || buffers.thresholds(registers).iter().any(|threshold| threshold.is_nan()) {
             return Err(chain.invalid(registers));
@@ -276,6 +281,7 @@ fn expected_reward(running: f64, growth: f64, rate: f64, span: f64) -> f64 {
 impl Dynamics for Fluid {
     /// The machine's registers.
     type Walker = Vec<f64>;
+    type Scratch = Scratch;
 
     fn start(&self) -> Vec<f64> {
         self.start.clone()
@@ -291,6 +297,10 @@ impl Dynamics for Fluid {
     #[inline]
     fn score(&self, walker: &Vec<f64>) -> f64 {
         self.chain.get(walker, Output::Score).max(f64::NEG_INFINITY)
+    }
+
+    fn stop_at(&self, levels: &[f64], scratch: &mut Scratch) {
+        scratch.levels = levels.to_vec();
     }
 
     fn walker_bytes(&self) -> usize {

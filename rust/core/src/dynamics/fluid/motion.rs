@@ -4,7 +4,7 @@
 //! of the two drifts that keeps them there (Filippov). Each surface has its own signed *share* of the time spent off
 //! it. Several shares mix independently, and are found one at a time until none changes.
 
-use crate::buffers::{Buffers, Surface};
+use super::buffers::{Buffers, Surface};
 use crate::control::{Error, Result};
 use crate::machine::Machine;
 

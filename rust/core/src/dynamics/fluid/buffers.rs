@@ -5,6 +5,7 @@
 
 use serde::Deserialize;
 
+use crate::chain::{Extension, Spec};
 use crate::control::{Result, require};
 use crate::machine::Id;
 
@@ -41,9 +42,9 @@ pub struct Buffers {
     pub surfaces: Vec<Surface>,
     /// Whether long flights are cut into steps, so that a score or a biasing can follow them.
     pub paced: bool,
-    /// The register of the first of `nodes`.
+    /// The register of the first drift.
     #[serde(skip)]
-    pub(crate) first_output: usize,
+    pub(super) first_output: usize,
 }
 
 impl Surface {
@@ -61,18 +62,17 @@ impl Surface {
 }
 
 impl Buffers {
-    pub(crate) fn validate(&self, variables: usize) -> Result<()> {
+    /// What the chain of `spec` must compute for them: the drifts, the slopes and the thresholds.
+    pub fn extension(&self, spec: &Spec) -> Result<Extension> {
         let mut bounds = self.buffers.iter().flat_map(|buffer| [buffer.low, buffer.high]).flatten();
         let mut weighted = self.surfaces.iter().flat_map(|surface| &surface.normal);
-        require(variables == self.released() + 1, "one variable per level, side and scale")?;
+        require(spec.source.non_negative.len() == self.released() + 1, "one variable per level, side and scale")?;
         require(bounds.all(|surface| surface < self.surfaces.len()), "no such surface")?;
-        require(weighted.all(|&(buffer, _)| buffer < self.buffers.len()), "no such buffer")
-    }
-
-    /// The outputs that the chain must compute.
-    pub(crate) fn nodes(&self) -> Vec<Id> {
+        require(weighted.all(|&(buffer, _)| buffer < self.buffers.len()), "no such buffer")?;
         let (drifts, slopes) = (self.buffers.iter().map(|b| b.drift), self.buffers.iter().map(|b| b.slope));
-        drifts.chain(slopes).chain(self.surfaces.iter().map(|surface| surface.threshold)).collect()
+        let outputs = drifts.chain(slopes).chain(self.surfaces.iter().map(|surface| surface.threshold)).collect();
+        // Levels move between any two jumps, so everything is recomputed at each.
+        Ok(Extension { outputs, always_refreshes: true })
     }
 
     /// The integers and the levels.
@@ -81,18 +81,18 @@ impl Buffers {
     }
 
     #[inline]
-    pub(crate) fn levels<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
+    pub(super) fn levels<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
         &registers[self.integers..self.side(0)]
     }
 
     #[inline]
-    pub(crate) fn levels_mut<'a>(&self, registers: &'a mut [f64]) -> &'a mut [f64] {
+    pub(super) fn levels_mut<'a>(&self, registers: &'a mut [f64]) -> &'a mut [f64] {
         &mut registers[self.integers..self.side(0)]
     }
 
     /// The register of a surface's side.
     #[inline]
-    pub(crate) fn side(&self, surface: usize) -> usize {
+    pub(super) fn side(&self, surface: usize) -> usize {
         self.integers + self.buffers.len() + surface
     }
 
@@ -104,34 +104,34 @@ impl Buffers {
 
     /// The register that is 1 once a path goes on at the true rates.
     #[inline]
-    pub(crate) fn released(&self) -> usize {
+    pub(super) fn released(&self) -> usize {
         self.scale(self.buffers.len())
     }
 
     #[inline]
-    pub(crate) fn drifts<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
+    pub(super) fn drifts<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
         &registers[self.first_output..][..self.buffers.len()]
     }
 
     #[inline]
-    pub(crate) fn slopes<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
+    pub(super) fn slopes<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
         &registers[self.first_output + self.buffers.len()..][..self.buffers.len()]
     }
 
     #[inline]
-    pub(crate) fn thresholds<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
+    pub(super) fn thresholds<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
         &registers[self.first_output + 2 * self.buffers.len()..][..self.surfaces.len()]
     }
 
     /// How far the levels are above a surface.
     #[inline]
-    pub(crate) fn height(&self, surface: usize, registers: &[f64]) -> f64 {
+    pub(super) fn height(&self, surface: usize, registers: &[f64]) -> f64 {
         self.surfaces[surface].along(self.levels(registers)) - self.thresholds(registers)[surface]
     }
 
     /// The side of a surface that the levels are on, as far as their values can tell.
     #[inline]
-    pub(crate) fn locate(&self, surface: usize, registers: &[f64]) -> f64 {
+    pub(super) fn locate(&self, surface: usize, registers: &[f64]) -> f64 {
         let height = self.height(surface, registers);
         if height.abs() <= TOUCHING * self.surfaces[surface].size(&registers[self.scale(0)..]) {
             0.0
@@ -141,7 +141,7 @@ impl Buffers {
     }
 
     #[inline]
-    pub(crate) fn advance(&self, registers: &mut [f64], velocity: &[f64], time: f64) {
+    pub(super) fn advance(&self, registers: &mut [f64], velocity: &[f64], time: f64) {
         for (buffer, speed) in velocity.iter().enumerate() {
             let level = registers[self.integers + buffer] + speed * time;
             registers[self.integers + buffer] = level;
@@ -151,7 +151,7 @@ impl Buffers {
 
     /// Puts the levels on every surface that they were heading for and have got to, so that ties are ties.
     #[inline]
-    pub(crate) fn arrive(&self, registers: &mut [f64], velocity: &[f64]) {
+    pub(super) fn arrive(&self, registers: &mut [f64], velocity: &[f64]) {
         for (index, surface) in self.surfaces.iter().enumerate() {
             let side = registers[self.side(index)];
             if side * surface.along(velocity) < 0.0 && self.locate(index, registers) != side {
@@ -171,7 +171,7 @@ impl Buffers {
 
     /// The time until the next arrival at a surface.
     #[inline]
-    pub(crate) fn time_to_surface(&self, registers: &[f64], velocity: &[f64]) -> f64 {
+    pub(super) fn time_to_surface(&self, registers: &[f64], velocity: &[f64]) -> f64 {
         let mut time = f64::INFINITY;
         for (index, surface) in self.surfaces.iter().enumerate() {
             let speed = surface.along(velocity);
