@@ -33,6 +33,7 @@ lint-python: .venv/needs-dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+	PYTHONPATH=python $(BIN)/lint-imports --no-cache
 
 # `cargo clippy` would check every dependency again. As the compiler of an unoptimised build, clippy reuses them.
 lint-rust: | $(BIN)/maturin

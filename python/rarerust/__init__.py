@@ -9,47 +9,59 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import models as models
     from . import plot as plot
-    from .comparison import Comparison as Comparison
-    from .comparison import compare as compare
+    from .api.comparison import Comparison as Comparison
+    from .api.comparison import compare as compare
+    from .api.estimation import estimate as estimate
+    from .api.estimation import tabulate as tabulate
+    from .api.loading import load as load
+    from .api.sweeping import Sweep as Sweep
+    from .api.sweeping import SweepInterrupted as SweepInterrupted
+    from .api.sweeping import sweep as sweep
+    from .chain.table import Table as Table
     from .errors import ModelError as ModelError
     from .errors import OptionError as OptionError
     from .errors import RarerustError as RarerustError
-    from .estimation import estimate as estimate
-    from .estimation import tabulate as tabulate
-    from .expressions import Expr as Expr
-    from .expressions import all_of as all_of
-    from .expressions import any_of as any_of
-    from .expressions import ceil as ceil
-    from .expressions import exp as exp
-    from .expressions import floor as floor
-    from .expressions import log as log
-    from .expressions import maximum as maximum
-    from .expressions import minimum as minimum
-    from .expressions import sqrt as sqrt
-    from .expressions import where as where
     from .formats.jani.writer import to_jani as to_jani
-    from .loading import load as load
-    from .model import Model as Model
-    from .queries import Query as Query
+    from .language.expressions import Expr as Expr
+    from .language.expressions import all_of as all_of
+    from .language.expressions import any_of as any_of
+    from .language.expressions import ceil as ceil
+    from .language.expressions import exp as exp
+    from .language.expressions import floor as floor
+    from .language.expressions import log as log
+    from .language.expressions import maximum as maximum
+    from .language.expressions import minimum as minimum
+    from .language.expressions import sqrt as sqrt
+    from .language.expressions import where as where
+    from .language.model import Model as Model
+    from .language.queries import Query as Query
     from .result import Interrupted as Interrupted
     from .result import Result as Result
-    from .sweeping import Sweep as Sweep
-    from .sweeping import SweepInterrupted as SweepInterrupted
-    from .sweeping import sweep as sweep
-    from .table import Table as Table
 
 _EXPORTS = {
-    "comparison": ["Comparison", "compare"],
+    "api.comparison": ["Comparison", "compare"],
     "errors": ["ModelError", "OptionError", "RarerustError"],
-    "estimation": ["estimate", "tabulate"],
-    "expressions": ["Expr", "all_of", "any_of", "ceil", "exp", "floor", "log", "maximum", "minimum", "sqrt", "where"],
+    "api.estimation": ["estimate", "tabulate"],
+    "language.expressions": [
+        "Expr",
+        "all_of",
+        "any_of",
+        "ceil",
+        "exp",
+        "floor",
+        "log",
+        "maximum",
+        "minimum",
+        "sqrt",
+        "where",
+    ],
     "formats.jani.writer": ["to_jani"],
-    "loading": ["load"],
-    "model": ["Model"],
-    "queries": ["Query"],
+    "api.loading": ["load"],
+    "language.model": ["Model"],
+    "language.queries": ["Query"],
     "result": ["Interrupted", "Result"],
-    "sweeping": ["Sweep", "SweepInterrupted", "sweep"],
-    "table": ["Table"],
+    "api.sweeping": ["Sweep", "SweepInterrupted", "sweep"],
+    "chain.table": ["Table"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
 __all__ = sorted([*_MODULES, "models", "plot"])

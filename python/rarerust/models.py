@@ -1,15 +1,13 @@
 """The standard test models of rare-event simulation. Every number given to a builder becomes a parameter."""
 
-from __future__ import annotations
-
 import reprlib
 from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
 from . import options
 from .errors import ModelError
-from .expressions import Expr, any_of, minimum, where
-from .model import Model
+from .language.expressions import Expr, any_of, minimum, where
+from .language.model import Model
 
 __all__ = ["flow_line", "repairable", "slowdown", "tandem"]
 

@@ -1,11 +1,13 @@
 """Everything that a plugin needs beyond the modelling language."""
 
+from .api.posing import Plan, Question, Setting, pose
+from .api.registry import PluginWarning, registered
+from .chain.bounds import Bounds
 from .errors import NotApplicable, PluginError
-from .hooks import BiasingScheme, Estimator, ImportanceFunction, Reader, hookimpl
-from .plans import Biasing, Bounds, Candidate, Importance, Sampler
-from .posing import Plan, Question, Setting, pose
-from .problem import Problem
-from .registry import PluginWarning, registered
+from .formats import Reader
+from .hooks import hookimpl
+from .simulation.problem import BiasingScheme, Estimator, ImportanceFunction, Problem
+from .simulation.schemes import Biasing, Candidate, Importance, Sampler
 
 __all__ = [
     "Biasing",

@@ -7,17 +7,12 @@ import math
 import os
 import secrets
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from . import _engine, options
-
-if TYPE_CHECKING:
-    from .learning.fit import Fit
-    from .problem import Problem
-    from .table import Table
 
 UNLIMITED = 2**62
 """An allowance of steps that is never used up."""
@@ -37,7 +32,6 @@ class Session:
     threads: int | None = None
     max_states: int = MAX_STATES
     dynamics: str = "auto"
-    options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.began = time.monotonic()
@@ -55,13 +49,6 @@ class Session:
         self.pilot_steps = 0
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
-        self.tables: dict[object, Table] = {}
-        """The latest table of each chain, since the parts of a ratio share theirs."""
-        self.solving: list[Problem] = []
-        """The problems that have a solver."""
-        self.earlier_fit: Fit | None = None
-        self.fit: Fit | None = None
-        """A learned importance to go on from, and the one that this call learned."""
         self._streams = self._asides = 0
         self._missed: list[float] = []
         """The deadlines of the attempts that ran out of time."""
@@ -91,19 +78,18 @@ class Session:
         self._streams += 1
         return self.root_seed, self._streams
 
-    def aside(self) -> Session:
-        """Return one for work on another chain, with tables, notes and random streams of its own."""
-        self._asides += 1
-        other = copy.copy(self)
-        other.tables, other.notes = {}, []
-        other._streams = hash((self._streams, 2, self._asides)) % 2**63
+    def again(self, **changes: Any) -> Session:
+        """Return one with the same deadline, whose notes and random streams begin afresh."""
+        other = replace(self, **changes)
+        other.deadline = self.deadline
         return other
 
-    def close(self) -> None:
-        """Free the tables now. They hang in reference cycles, so a loop of calls would pile them up."""
-        self.tables.clear()
-        while self.solving:
-            self.solving.pop()._forget()
+    def aside(self) -> Session:
+        """Return one for work on another chain, with notes and random streams of its own."""
+        self._asides += 1
+        other: Session = copy.copy(self)
+        other.notes, other._streams = [], hash((self._streams, 2, self._asides)) % 2**63
+        return other
 
     @contextmanager
     def attempt(self, share: float) -> Iterator[None]:
@@ -123,6 +109,9 @@ class Session:
             if time.monotonic() >= self.deadline:
                 self._missed.append(self.deadline)
             self.deadline, self._streams = deadline, streams + 1
+
+
+SETTINGS = tuple(setting.name for setting in fields(Session))
 
 
 def _cores() -> int:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from rarerust import _engine
-from rarerust.estimation import answer
-from rarerust.plans import Candidate
+from rarerust.api.estimation import answer
 from rarerust.session import Session
+from rarerust.simulation.schemes import Candidate
 
 REL_ERROR = 0.05
 LEAST_COVERAGE = 0.92
@@ -42,7 +42,7 @@ def run(cell, seed):
     options = dict(cell.options)
     importance, biasing = options.pop("importance", None), options.pop("biasing", None)
     settings = {name: options.pop(name) for name in ("dynamics", "max_states") if name in options}
-    session = Session(REL_ERROR, seed=seed, threads=1, options=options, **settings)
+    session = Session(REL_ERROR, seed=seed, threads=1, **settings)
     return answer(cell.problem.query, Candidate(cell.method, importance, biasing, options), session, keep_to_budget)
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from scipy.stats import poisson
 
 import rarerust as rr
-from rarerust.queries import Query
+from rarerust.language.queries import Query
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from functools import partial
 from pathlib import Path
 
 import rarerust as rr
-from rarerust import _engine
-from rarerust.reduction import reduce
+from rarerust.api.call import whole_chain
+from rarerust.reduction.measures import reduce
 from rarerust.session import Session
-from rarerust.tally import Tally
+from rarerust.simulation.tally import Tally
 
 from .measuring import Figure, crude_speed, peak_megabytes, race, timed
 from .subjects import FUTILE_CYCLE, YEAST_POLARISATION, ring, tandem
@@ -77,12 +77,12 @@ def evaluators():
     ]
     for name, network, horizon in subjects:
         model = network.model()
-        problem = reduce(model.value_at(model.variables[0].symbol, horizon), Session(threads=1)).problems[0]
+        problem = reduce(whole_chain(model.value_at(model.variables[0].symbol, horizon), Session(threads=1))).problems[
+            0
+        ]
 
         def speed(interpret, paths, problem=problem):
-            walk = _engine.Walk.on_the_fly(
-                problem._compiler.build(interpret=interpret), {"horizon": problem.horizon, "forcing": False}
-            )
+            walk = problem.chain.walk(interpret=interpret)
             blocks = [(index, paths) for index in range(2048 // paths)]
             (rows, _), seconds = timed(lambda: walk.run({"kind": "direct"}, (1, 1), blocks, 1, (60, 2**62)))
             return sum(Tally(*row).steps for row in rows) / seconds

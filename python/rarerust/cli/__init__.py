@@ -1,7 +1,5 @@
 """The command line. Commands import the library when they run, so that `--help` does not wait for SymPy."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Sequence
@@ -58,7 +56,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return output.UNFINISHED
     except click.ClickException as error:
         error.show()
-    except BaseException as error:  # a panic of the engine is no Exception
+    except BaseException as error:
         output.tell(f"Error: {_explain(error)}")
     return output.BAD_INPUT
 

@@ -1,7 +1,5 @@
 """The command `compare`."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 
@@ -40,7 +38,7 @@ def compare(
     **settings: Any,
 ) -> None:
     """Run several methods on a query in FILE, each for the same time."""
-    from .. import comparison
+    from ..api import comparison
 
     given = {name: value for name, value in settings.items() if value is not None}
     with output.prints_to_stderr():

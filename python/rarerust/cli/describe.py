@@ -11,8 +11,8 @@ from ..errors import ModelError
 from . import flags, output
 
 if TYPE_CHECKING:
-    from ..model import Model
-    from ..queries import Query
+    from ..language.model import Model
+    from ..language.queries import Query
 
 _SECONDS = 10
 _MOST_NUMBERS = 2e7
@@ -33,7 +33,7 @@ def describe(file: str, parameters: dict[str, Any], max_states: float) -> None:
     with output.prints_to_stderr():
         model = flags.load(file, parameters)
     click.echo(output.as_text(f"{model}\n"))
-    if model.fluids or (model.queries and not any(query._is_of_chain for query in model.queries.values())):
+    if model.fluids or (model.queries and not any(query.is_of_chain for query in model.queries.values())):
         return  # There are no states to count.
     subjects = _subjects(model)
     faults = []
@@ -50,7 +50,7 @@ def describe(file: str, parameters: dict[str, Any], max_states: float) -> None:
 
 def _subjects(model: Model) -> dict[str, Model | Query]:
     """The whole chain, and each query whose paths end early and so may visit fewer states."""
-    from ..queries import MeanTimeTo, Reach
+    from ..language.queries import MeanTimeTo, Reach
 
     ending = {f"query {name}": query for name, query in model.queries.items() if isinstance(query, Reach | MeanTimeTo)}
     return {"the model": model, **ending}
@@ -58,7 +58,7 @@ def _subjects(model: Model) -> dict[str, Model | Query]:
 
 def _size(subject: Model | Query, max_states: int, seconds: float) -> str:
     """Tabulate ever more states, until that is all of them or the next table would be too large or too slow."""
-    from ..estimation import tabulate
+    from ..api.estimation import tabulate
 
     deadline, limit = time.monotonic() + seconds, _FIRST_STATES
     while True:

@@ -1,7 +1,5 @@
 """The command `estimate`."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import click
@@ -36,7 +34,7 @@ def estimate(
 
     Exits with 0 if the estimate converged, 1 if not, and 2 on bad input. Ctrl-C prints the estimate so far.
     """
-    from ..estimation import answer
+    from ..api.estimation import answer
     from ..result import Interrupted
     from .progress import watching
 
@@ -44,7 +42,7 @@ def estimate(
     page = runs.report_target(report, file, checkpoint)
     with output.prints_to_stderr(), runs.connected(scheduler) as executor:
         query = flags.chosen_query(flags.load(file, parameters), query_name)
-        session = flags.new_session(settings, options)
+        session = flags.new_session(settings)
         try:
             with watching(query.name, session) as on_progress:
                 result = answer(query, candidate, session, on_progress, checkpoint=checkpoint, executor=executor)

@@ -1,13 +1,11 @@
 """The command `export`."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any
 
 import click
 
-from .. import saving
+from .. import files
 from ..errors import OptionError
 from . import flags, output
 
@@ -21,7 +19,7 @@ def export(file: str, parameters: dict[str, Any], destination: str) -> None:
 
     if Path(destination).suffix.lower() != ".jani":
         raise OptionError(f"The destination must end in .jani, the only format that is written, not {destination!r}.")
-    target = saving.writable(destination, source=file)
+    target = files.writable(destination, source=file)
     with output.prints_to_stderr():
         text = to_jani(flags.load(file, parameters))
-    saving.save(target, text)
+    files.save(target, text)

@@ -13,10 +13,10 @@ import click
 from ..errors import ModelError, OptionError, suggest
 
 if TYPE_CHECKING:
-    from ..model import Model
-    from ..plans import Candidate
-    from ..queries import Query
+    from ..language.model import Model
+    from ..language.queries import Query
     from ..session import Session
+    from ..simulation.schemes import Candidate
 
 _Command = TypeVar("_Command", bound=Callable[..., Any])
 
@@ -120,14 +120,14 @@ as_json = _group(click.option("--json", "as_json", is_flag=True, help="Print JSO
 
 def load(file: str, parameters: Mapping[str, Any]) -> Model:
     """Read a model, with the properties that the flags give."""
-    from .. import loading
+    from ..api import loading
 
     return loading.load(file, parameters, **click.get_current_context().meta[__name__])
 
 
 def chosen_query(model: Model, name: str | None) -> Query:
     """Return the query of this name or, given no name, the only one."""
-    from ..logic import Refused
+    from ..language.queries import Refused
 
     queries = model.queries
     if not queries:
@@ -145,7 +145,7 @@ def chosen_query(model: Model, name: str | None) -> Query:
 
 def new_candidate(method: str, importance: str | None, biasing: str | None, options: Mapping[str, Any]) -> Candidate:
     """Return the way to estimate that the flags ask for."""
-    from ..plans import Candidate
+    from ..simulation.schemes import Candidate
 
     taken = {flag for parameter in click.get_current_context().command.params for flag in parameter.opts}
     for name in options:
@@ -154,8 +154,8 @@ def new_candidate(method: str, importance: str | None, biasing: str | None, opti
     return Candidate(method, importance, biasing, options)
 
 
-def new_session(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Session:
+def new_session(settings: Mapping[str, Any]) -> Session:
     """Start the clock of one estimate. Flags that were left out keep the library's defaults."""
     from ..session import Session
 
-    return Session(**{name: value for name, value in settings.items() if value is not None}, options=options)
+    return Session(**{name: value for name, value in settings.items() if value is not None})

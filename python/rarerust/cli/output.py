@@ -1,7 +1,5 @@
 """What goes where: answers to standard output, all else to standard error, and the verdict to the exit status."""
 
-from __future__ import annotations
-
 import io
 import os
 import re

@@ -1,7 +1,5 @@
 """The command `plugins`."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 
@@ -13,7 +11,7 @@ from . import output
 @click.command()
 def plugins() -> None:
     """List the methods, importance functions, biasings and file types."""
-    from ..registry import PluginWarning, registry
+    from ..api.registry import PluginWarning, registry
 
     with output.prints_to_stderr(), warnings.catch_warnings(action="ignore", category=PluginWarning):
         found = registry()

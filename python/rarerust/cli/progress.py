@@ -1,7 +1,5 @@
 """One live line on a terminal: a spinner during set-up, then the estimate so far and how near the run is to its end."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -15,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from ..result import percentage, scientific
-from ..running import Run
+from ..runs.run import Run
 from ..session import Session
 from .output import as_text
 

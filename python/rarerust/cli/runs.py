@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .. import saving
+from .. import files
 from ..errors import OptionError
 from . import output
 
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
     from pathlib import Path
 
-    from ..queries import Query
+    from ..api.sweeping import Sweep
+    from ..language.queries import Query
     from ..result import Result
-    from ..sweeping import Sweep
 
 _CONNECT_SECONDS = 5
 
@@ -79,7 +79,7 @@ def report_target(path: str | None, source: str, other: str | None) -> Path | No
     require_matplotlib()
     if other is not None and os.path.realpath(path) == os.path.realpath(other):
         raise OptionError(f"Cannot write {path!r}: another flag writes there too.")
-    return saving.writable(path, source)
+    return files.writable(path, source)
 
 
 def write_report(target: Path, query: Query, outcome: Result | Sweep, options: Mapping[str, Any]) -> None:
@@ -90,4 +90,4 @@ def write_report(target: Path, query: Query, outcome: Result | Sweep, options: M
     seed = ["--seed", str(outcome.seed)] if options["seed"] is None else []
     given = {name: value for name, value in options.items() if value is not None}
     with output.prints_to_stderr():
-        saving.save(target, page(query, outcome, given, shlex.join(["rarerust", name, *seed, *arguments])))
+        files.save(target, page(query, outcome, given, shlex.join(["rarerust", name, *seed, *arguments])))

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from .. import saving
+from .. import files
 from ..errors import OptionError
 from . import flags, output, runs
 
 if TYPE_CHECKING:
-    from ..sweeping import Sweep
+    from ..api.sweeping import Sweep
 
 
 def _axes(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, list[float]]:
@@ -26,8 +26,8 @@ def _axes(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[s
 
 def _spaced(text: str) -> list[float]:
     """Read LOW:HIGH:COUNT[:log]. The arithmetic is decimal, so that round numbers come out round."""
+    from ..api.sweeping import MOST_POINTS
     from ..options import whole
-    from ..sweeping import MOST_POINTS
 
     words = text.split(":")
     if len(words) < 3 or words[3:] not in ([], ["log"]):
@@ -81,14 +81,14 @@ def sweep(
 
     Exits with 0 if every point converged, 1 if not, and 2 on bad input. Ctrl-C keeps the finished points.
     """
-    from ..sweeping import SweepInterrupted, traverse
+    from ..api.sweeping import SweepInterrupted, traverse
     from .progress import watching
 
     if both := sorted(parameters.keys() & values.keys()):
         raise OptionError(f"Parameter {both[0]!r} is given to both --set and --vary.")
     if path == "-" and as_json:
         raise OptionError("--csv - and --json would both print. Give --csv a path.")
-    target = None if path is None or path == "-" else saving.writable(path, source=file)
+    target = None if path is None or path == "-" else files.writable(path, source=file)
     candidate = flags.new_candidate(method, importance, biasing, options)
     page = runs.report_target(report, file, path)
     with output.prints_to_stderr(), runs.connected(scheduler) as executor:
@@ -96,12 +96,12 @@ def sweep(
         first = {} if file.lower().endswith(".py") else {name: axis[0] for name, axis in values.items()}
         query = flags.chosen_query(flags.load(file, parameters | first), query_name)
         try:
-            points = traverse(query, values, candidate, flags.new_session(settings, options), watching, executor)
+            points = traverse(query, values, candidate, flags.new_session(settings), watching, executor)
         except SweepInterrupted as interruption:
             points = interruption.sweep
     try:
         if target and points:
-            saving.save(target, points.to_csv())
+            files.save(target, points.to_csv())
     finally:
         text = points.to_csv().removesuffix("\n") if path == "-" else output.as_text(str(points))
         click.echo(points.to_json() if as_json else text)

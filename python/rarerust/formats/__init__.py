@@ -2,13 +2,20 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from ..hooks import Reader, hookimpl
-from ..model import Model
+from ..hooks import hookimpl
+from ..language.model import Model
 from . import python
 
 PRISM_TYPES = (".prism", ".sm", ".pm", ".nm")
+
+
+class Reader(Protocol):
+    """Makes a model, with its queries, from a file."""
+
+    def __call__(self, path: Path, parameters: Mapping[str, Any], /) -> Model:
+        """`parameters` has the values that the user set, for constants that the file must have to be read."""
 
 
 def read_prism(path: Path, parameters: Mapping[str, Any], /) -> Model:

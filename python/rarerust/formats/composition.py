@@ -1,7 +1,5 @@
 """From a network of commands to a model: each way in which commands can fire together is one transition."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections import Counter
@@ -12,16 +10,15 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from .. import display, symbolic
-from ..arithmetic import ExpressionGraph
 from ..errors import ModelError
-from ..expressions import Expr, all_of
-from ..logic import holds_at_start
-from ..symbolic import Tree
+from ..language import display, symbolic
+from ..language.arithmetic import ExpressionGraph
+from ..language.checks import ROUNDING, Total
+from ..language.expressions import Expr, all_of
+from ..language.symbolic import Tree
 from . import limits, terms
-from .checks import ROUNDING, Total, is_always_one
-from .declarations import Context, Firing, counted, require_declared
-from .loaded import LoadedModel
+from .declarations import Context, Firing, LoadedModel, counted, require_declared
+from .identities import is_always_one
 from .network import Assignment, Command, Network, Sync, Variable
 from .questions import ask
 from .terms import Term
@@ -31,7 +28,7 @@ from .text import at
 def compose(network: Network, parameters: Mapping[str, Any]) -> LoadedModel:
     """Return the model of a file, with a query for each of its properties."""
     model = LoadedModel(network.name, network.strict)
-    context = model._context = Context(model, network)
+    context = model.context = Context(model, network)
     with at(network.place):
         count = sum(math.prod(sum(len(c.branches) for c in party) for party in sync.parties) for sync in network.syncs)
         limits.require(count, limits.TRANSITIONS, "The commands synchronise in {} combinations")
@@ -43,10 +40,9 @@ def compose(network: Network, parameters: Mapping[str, Any]) -> LoadedModel:
         composer = _Composer(context)
         for sync in network.syncs:
             composer.add(sync)
-        model._checks += tuple(total for totals in composer.totals.values() for total in totals)
-        model._lowered = None
+        model.demands.totals += (total for totals in composer.totals.values() for total in totals)
         start = context.scope.condition(network.initial, "The initial condition").sympy
-        if start is not sympy.true and not holds_at_start(start, model, model.parameters):
+        if start is not sympy.true and not model.holds_at_start(start, model.parameters):
             raise ModelError("The initial values do not meet the initial condition, so there is no initial state.")
     ask(context, network.properties)
     return model
@@ -102,7 +98,7 @@ class _Composer:
         self.names: Counter[str] = Counter()
         self.totals: dict[tuple[int, ...], list[Total]] = {}
         """For each combination of commands, the sums of probabilities that have to be checked state by state."""
-        self.scratch = ExpressionGraph(self.model._leaves)
+        self.scratch = ExpressionGraph(self.model.leaves)
 
     def add(self, sync: Sync) -> None:
         parties = [[share for command in party for share in self._shares(command)] for party in sync.parties]
@@ -127,7 +123,7 @@ class _Composer:
         if command.total is terms.ONE:
             return None
         total = self.scope.number(command.total, "A probability")
-        value = self.model._value_if_constant(total.sympy, {})
+        value = self.model.value_if_constant(total.sympy, {})
         if value is not None and abs(value - 1) > ROUNDING:
             raise ModelError(f"The probabilities of the destinations add up to {display.number(value)}, not 1.")
         is_literal = self.scratch.literal(self.scratch.lower(total.sympy)) is not None
@@ -155,7 +151,7 @@ class _Composer:
             if isinstance(test, sympy.Eq) and test.lhs.is_Symbol and test.rhs.is_Integer:
                 if not negated:
                     pinned[test.lhs] = test.rhs
-                elif test.lhs.name in self.model._booleans:
+                elif test.lhs.name in self.model.demands.booleans:
                     pinned[test.lhs] = 1 - test.rhs
         return pinned
 
@@ -166,7 +162,7 @@ class _Composer:
         self.context.firings.append(Firing(action, guard, rate, assignments))
         pinned, jump = {x: value for share in shares for x, value in share.pinned.items()}, {}
         for name, value in self.context.outcome(assignments, self.symbols).items():
-            value = counted(self.scope.typed(value, name in self.model._booleans, f"The new value of {name!r}"))
+            value = counted(self.scope.typed(value, name in self.model.demands.booleans, f"The new value of {name!r}"))
             if (change := _change(self.symbols[name].sympy, value.sympy, pinned)) is not symbolic.ZERO:
                 jump[self.symbols[name]] = change
         totals = self._totals(shares, guard)

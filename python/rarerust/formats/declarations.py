@@ -1,7 +1,5 @@
 """Entering a file's constants, variables and formulas into a model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -9,14 +7,14 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from .. import display, symbolic
-from ..arithmetic import ExpressionGraph
 from ..errors import ModelError, suggest
-from ..expressions import Expr, all_of, any_of
-from ..queries import parameter_value
+from ..language import display, symbolic
+from ..language.arithmetic import ExpressionGraph
+from ..language.checks import Amount
+from ..language.expressions import Expr, any_of
+from ..language.model import Model
+from ..language.queries import Refused, parameter_value
 from . import terms
-from .checks import Amount
-from .loaded import LoadedModel
 from .network import Assignment, Constant, Formula, Network, Sheet, Variable
 from .scope import Scope, Unset
 from .terms import Term
@@ -30,6 +28,35 @@ class Firing(NamedTuple):
     guard: Expr
     rate: Expr
     assignments: Sequence[Assignment]
+
+
+class LoadedModel(Model):
+    """A model that came from a file. `model[name]` also gives its formulas, labels and derived constants."""
+
+    def __init__(self, name: str, strict: bool) -> None:
+        super().__init__(name)
+        self.demands.is_strict = strict
+        self.formulas: dict[str, Expr] = {}
+        self.context: Context | None = None
+        """What further properties are read in."""
+
+    def __getitem__(self, name: str) -> Expr:
+        is_formula = isinstance(name, str) and name in self.formulas and name not in self.symbols
+        return self.formulas[name] if is_formula else super().__getitem__(name)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or (isinstance(name, str) and name in self.formulas)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "context": None}
+
+    def refuse(self, name: str, reason: str) -> None:
+        """Add a query that says why it cannot be answered."""
+        self._queries[name] = Refused(self, name, {}, reason)
+
+    def forget_queries(self) -> None:
+        """Make room for the properties of another file."""
+        self._queries.clear()
 
 
 class Context:
@@ -66,13 +93,13 @@ class Context:
         low, high = (term and self.scope.number(term, f"A bound of {name!r}") for term in (variable.low, variable.high))
         if variable.amount is not None:
             amount = Amount(name, counted(self.scope.expression(variable.amount)).sympy)
-            amount.check(ExpressionGraph(self.model._leaves), self.model.parameters)
+            amount.check(ExpressionGraph(self.model.leaves), self.model.parameters)
             if not amount.tree.is_Number:
-                self.model._checks += (amount,)
+                self.model.demands.amounts.append(amount)
         symbol = self.model.variable(name, counted(initial), *((0, 1) if is_boolean else (low, high)))
         self.scope.known[name] = symbol == 1 if is_boolean else symbol
         if is_boolean:
-            self.model._booleans.add(name)
+            self.model.demands.booleans.add(name)
 
     def check(self, sheet: Sheet) -> None:
         """Translate the declarations, as far as their constants are set, and let `model[name]` give them."""
@@ -99,7 +126,7 @@ class Context:
 
     def value(self, expr: Expr, what: str) -> float:
         """Return the value of an expression of the constants."""
-        if (value := self.model._value_if_constant(counted(expr).sympy, {})) is None:
+        if (value := self.model.value_if_constant(counted(expr).sympy, {})) is None:
             raise ModelError(f"{what} depends on the state.")
         return value
 
@@ -137,17 +164,17 @@ class Context:
             raise ModelError(
                 f"The constant {name!r} is {display.number(value)}, outside its range [{low:g}..{high:g}]."
             )
-        self.model._formulas[name] = self.scope.expression(terms.named(name))
+        self.model.formulas[name] = self.scope.expression(terms.named(name))
 
     def _publish(self, formula: Formula) -> None:
         expr, bare = self.scope.expression(terms.named(formula.name)), formula.name.strip('"')
         if bare != formula.name:
-            self.model._formulas.setdefault(bare, self.scope.typed(expr, True, "A label"))
+            self.model.formulas.setdefault(bare, self.scope.typed(expr, True, "A label"))
         elif "@" not in bare:
-            self.model._formulas[bare] = expr
+            self.model.formulas[bare] = expr
 
     def _is_initial(self) -> Expr:
-        return all_of(variable.symbol == variable.initial for variable in self.model.variables)
+        return self.model.is_in(variable.initial for variable in self.model.variables)
 
     def _is_deadlocked(self) -> Expr:
         return ~any_of(firing.guard & (firing.rate > 0) for firing in self.firings)

@@ -3,8 +3,6 @@
 Every `place` is the file and the position in it, for the start of an error message.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias

@@ -1,21 +1,17 @@
 """Models written in Python: the file is run, and the model is taken from its globals."""
 
-from __future__ import annotations
-
-import copy
 import sys
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
 from importlib.util import decode_source
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from ..errors import ModelError, RarerustError
-from ..model import Model
-from ..queries import Query
+from ..language.model import Model
+from ..language.queries import Query
 from .text import marked_encoding
 
 
@@ -93,10 +89,4 @@ def _find_model(names: Mapping[str, Any], path: Path) -> Model:
 def _with_parameters(original: Model, parameters: Mapping[str, Any]) -> Model:
     """Return a copy at other values. The original may belong to an imported module, which outlives this load."""
     values = Query(original, original.name, {}).with_parameters(**{str(k): v for k, v in parameters.items()}).parameters
-    model = copy.deepcopy(original)
-    model._parameters = values
-    model._graph().bounds(values)
-    for transition in model.transitions:
-        model._check_constants(transition)
-    model._queries = {name: replace(query) for name, query in model.queries.items()}  # checks them at the new values
-    return model
+    return original.copy_at(values)

@@ -1,23 +1,20 @@
 """From properties to queries. A property that cannot be answered becomes a query that says why."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import sympy
 
-from .. import symbolic
-from ..arithmetic import ExpressionGraph
 from ..errors import ModelError, suggest
-from ..expressions import Expr, where
-from ..logic import Cumulative, Refused, RewardUntil, Until
-from ..model import Model
-from ..symbolic import Step, Tree
+from ..language import symbolic
+from ..language.arithmetic import ExpressionGraph
+from ..language.expressions import Expr, where
+from ..language.model import Model
+from ..language.queries import Cumulative, RewardUntil, Until
+from ..language.symbolic import Step, Tree
 from . import terms
-from .declarations import Context, counted
-from .loaded import LoadedModel
+from .declarations import Context, LoadedModel, counted
 from .network import Expectation, Network, Path, Property, Reward, Sheet
 from .terms import Term
 from .text import PlacedError, at, warn
@@ -25,11 +22,11 @@ from .text import PlacedError, at, warn
 
 def with_sheet(model: Model, sheet: Sheet, parameters: Mapping[str, Any]) -> LoadedModel:
     """Return a model that was just read, with the sheet's properties as its only queries."""
-    context = (isinstance(model, LoadedModel) and model._context) or _context_for(model)
+    context = (isinstance(model, LoadedModel) and model.context) or _context_for(model)
     context.scope.unset -= {constant.name for constant in sheet.constants}  # JANI lists those of its properties too
     context.declare(sheet, parameters)
     context.check(sheet)
-    context.model._queries.clear()
+    context.model.forget_queries()
     ask(context, sheet.properties)
     return context.model
 
@@ -39,7 +36,7 @@ def _context_for(original: Model) -> Context:
     model = LoadedModel(original.name, strict=False)
     vars(model).update(vars(copy.deepcopy(original)))
     context = Context(model, Network(place=model.name, name=model.name))
-    context.scope.known.update(model._symbols)
+    context.scope.known.update(model.symbols)
     del context.scope.built_in[terms.label("deadlock")]
     return context
 
@@ -60,7 +57,7 @@ def ask(context: Context, properties: Iterable[Property]) -> None:
                     asker.expectation(place, name, question)
         except PlacedError as error:
             position, cause = error.args
-            model._queries[name] = Refused(model, name, {}, f"{position}: Property {name!r}: {cause}")
+            model.refuse(name, f"{position}: Property {name!r}: {cause}")
 
 
 class _Asker:
@@ -81,9 +78,9 @@ class _Asker:
         elif anywhere:
             self.model.reach(right, within=latest, name=name)
         else:
-            goal, before = (self.model._condition(side, "A side of an until") for side in (right, _negation(left)))
-            within = None if latest is None else self.model._constant(latest, "The time bound")
-            self.model._ask(Until, name, goal, before, within, goal)
+            goal, before = (self.model.as_condition(side, "A side of an until") for side in (right, _negation(left)))
+            within = None if latest is None else self.model.as_constant(latest, "The time bound")
+            self.model.ask(Until, name, goal, before, within, goal)
 
     def expectation(self, place: str, name: str, question: Expectation) -> None:
         mode, reward, model = question.mode, self._find(question.reward), self.model
@@ -101,12 +98,14 @@ class _Asker:
             if rate.sympy is symbolic.ONE:
                 model.mean_time_to(target, name=name)
             else:
-                model._ask(RewardUntil, name, model._number(rate, "The reward"), model._condition(target, "The target"))
+                model.ask(
+                    RewardUntil, name, model.as_number(rate, "The reward"), model.as_condition(target, "The target")
+                )
         elif mode == "instant":
             model.value_at(rate, self.scope.number(question.end, "A time"), name=name)
         else:
             time = self.scope.number(question.end, "A time")
-            model._ask(Cumulative, name, model._number(rate, "The reward"), model._constant(time, "The time"))
+            model.ask(Cumulative, name, model.as_number(rate, "The reward"), model.as_constant(time, "The time"))
 
     def _find(self, reward: Reward | str | int) -> Reward:
         rewards = self.context.network.rewards
@@ -124,12 +123,12 @@ class _Asker:
         """Leave out the steps if they earn nothing. Warn if even those earn that assign to no transient variable."""
         assert reward.on_step is not None
         unassigned = self.context.on_edge.expression(reward.on_step)
-        graph = ExpressionGraph(self.model._leaves)
+        graph = ExpressionGraph(self.model.leaves)
         if unassigned.is_condition:
             return Reward(reward.running)
         if all(_vanishes(amount.sympy, graph) for _, _, amount in self._steps(reward.on_step)):
             return Reward(reward.running)
-        if not _vanishes(unassigned.sympy, graph) and self.model._value_if_constant(unassigned.sympy, {}) != 0:
+        if not _vanishes(unassigned.sympy, graph) and self.model.value_if_constant(unassigned.sympy, {}) != 0:
             warn(
                 place,
                 f"Property {name!r} earns its reward on every step as well as over time, as in Storm. "

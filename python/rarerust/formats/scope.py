@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import sympy
 
-from .. import display, symbolic
 from ..errors import ModelError, suggest
-from ..expressions import Expr, ceil, exp, floor, log, maximum, minimum, where
-from ..symbolic import Step
+from ..language import display, symbolic
+from ..language.expressions import Expr, ceil, exp, floor, log, maximum, minimum, where
+from ..language.symbolic import Step
 from . import limits, terms
 from .network import Function
 from .terms import Term
@@ -93,7 +93,7 @@ class Scope:
 
     def with_values(self, values: dict[str, Expr]) -> Scope:
         """Return a scope in which some names have other values, also inside formulas and functions."""
-        inner = copy.copy(self)
+        inner: Scope = copy.copy(self)
         inner.known, inner._meanings, inner._calls = ChainMap(values, self.known), {}, {}
         return inner
 

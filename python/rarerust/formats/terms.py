@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from ..symbolic import Step, fold
+from ..language.symbolic import Step, fold
 
 
 @dataclass(frozen=True, eq=False, slots=True)

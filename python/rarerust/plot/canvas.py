@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arrays import Floats
 from ..errors import OptionError, RarerustError
-from ..plans import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import options
+from ..arrays import Floats, Ints
 from ..errors import NotApplicable, OptionError, suggest
-from ..expressions import Expr
-from ..pilots import climb
-from ..plans import Floats, Ints
-from ..queries import Query
+from ..language.expressions import Expr
+from ..language.queries import Query
 from ..session import MAX_STATES, Session
-from ..walk import Walk
+from ..simulation.ladder import climb
+from ..simulation.walk import Walk
 from .canvas import BLUE, GREY, LITERAL, ORANGE, labelled, legend, log_y, require, shown
 from .paths import typical_paths
 from .scene import SECONDS, Scene
@@ -129,7 +129,7 @@ def _columns(given: list[int | None], paths: list[Ints]) -> list[int]:
 
 def _axis(scene: Scene, column: int, paths: list[Ints]) -> Ints:
     """Return the values of a variable that the paths take, and some more."""
-    start, (_, low, high) = scene.problem.start[column], scene.problem._compiler.bounds[column]
+    start, (_, low, high) = scene.problem.start[column], scene.problem.chain.bounds[column]
     seen = np.concatenate([path[:, column] for path in paths]) if paths else np.array([start])
     margin = max(math.ceil(np.ptp(seen) / 12), 2) if paths else _BLIND_REACH
     first, last = max(seen.min() - margin, low), min(seen.max() + margin, high)

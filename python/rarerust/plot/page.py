@@ -1,7 +1,5 @@
 """One self-contained page of HTML about a result or a sweep. It runs no script and fetches nothing."""
 
-from __future__ import annotations
-
 import base64
 import html
 import io
@@ -14,11 +12,11 @@ from functools import partial
 from importlib import metadata
 from typing import Any
 
+from ..api.sweeping import Sweep
 from ..errors import OptionError, RarerustError
-from ..queries import Query
+from ..language.queries import Query
 from ..result import Result, percentage, scientific
 from ..session import Session
-from ..sweeping import Sweep
 from . import results
 from .canvas import SIZE, require
 from .landscape import draw_contours, draw_levels
@@ -115,7 +113,7 @@ def _result(query: Query, result: Result, options: Mapping[str, Any]) -> list[_M
 def _of_result(query: Query, result: Result, options: Mapping[str, Any]) -> list[_Picture]:
     settings = {name: options[name] for name in ("threads", "max_states", "dynamics") if name in options}
     choice = getattr(result, "importance", None) or options.get("importance")
-    scene = Scene(query, choice, Session(max_seconds=SECONDS, seed=result.seed, options=options, **settings))
+    scene = Scene(query, choice, Session(max_seconds=SECONDS, seed=result.seed, **settings), options)
     sampled: list[_Picture] = [
         ("Convergence", partial(results.convergence, result), "Sudden jumps upwards are the sign of a heavy tail."),
         ("Weights", partial(results.weights, result), "The tail should fall faster than the dashed line."),

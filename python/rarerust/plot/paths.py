@@ -1,20 +1,18 @@
 """Typical paths to the rare event: draws from the chain's law, given that it gets there."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import NotApplicable
-from ..learning.fit import Fit
-from ..pilots import climb
-from ..plans import Biasing, Floats, Importance, Ints, Profile
-from ..problem import Problem
-from ..tracing import Trace
-from ..walk import Walk
+from ..arrays import Floats, Ints
+from ..chain.bounds import Profile
+from ..chain.trace import Trace
+from ..simulation.ladder import climb
+from ..simulation.problem import Problem
+from ..simulation.schemes import Biasing, Guide, Importance
+from ..simulation.walk import Walk
 
 _LONGEST = 20_000
 _TRIES = (1024, 32_768, 1_048_576)
@@ -27,8 +25,8 @@ def typical_paths(problem: Problem, importance: Importance, count: int) -> list[
     They are exact where the table gives h. Otherwise each is a survivor of splitting, and only as good as that.
     """
     paths: list[Ints] = []
-    if count and problem._evident_log() is None and not problem._solver.is_zero():
-        with problem._session.attempt(0.8):
+    if count and problem.chain.evident_log() is None and not problem.solver.is_zero():
+        with problem.session.attempt(0.8):
             draws = _draws(problem, importance)
             for _ in range(count):
                 if (path := next(draws)) is not None:
@@ -37,25 +35,16 @@ def typical_paths(problem: Problem, importance: Importance, count: int) -> list[
 
 
 def _draws(problem: Problem, importance: Importance) -> Iterator[Ints | None]:
-    if (log_h := _log_h(problem)) is not None:
+    if problem.horizon == math.inf and isinstance(log_h := problem.solver.cheap_guide(), np.ndarray):
         while True:
             yield _conditioned(problem, log_h)
     if isinstance(importance.score, np.ndarray | Profile):
         importance = problem.importance("distance")
-    biasing = Biasing(guide=importance) if isinstance(importance.score, Fit) else None
+    biasing = Biasing(guide=importance) if isinstance(importance.score, Guide) else None
     walk = Walk(problem, importance, biasing, on_the_fly=True)
     levels = [*climb(walk).levels(), math.inf]
     while True:
         yield _survivor(walk, levels)
-
-
-def _log_h(problem: Problem) -> Floats | None:
-    if problem.horizon < math.inf or problem._session.dynamics == "on-the-fly":
-        return None
-    try:
-        return np.asarray(problem._solver.guide(patient=False))
-    except NotApplicable:
-        return None
 
 
 def _conditioned(problem: Problem, log_h: Floats) -> Ints | None:
@@ -100,8 +89,7 @@ def _advance(walk: Walk, front: list[_Particle], level: float, tries: int) -> li
     arrived = np.array([particle.has_arrived for particle in front])[parents]
     moving = parents[~arrived]
     starts, times = np.array([p.states[-1] for p in front])[moving], np.array([p.time_left for p in front])[moving]
-    with walk.explaining():
-        trace = Trace.of(problem, walk.native, starts, times, longest=_LONGEST, level=level)
+    trace = walk.trace(starts, times, longest=_LONGEST, level=level)
     arrives, log_weights = trace.per_path(trace.earned) > 0, trace.per_path(trace.log_ratios)
     passed = np.flatnonzero(arrives | (trace.last_scores >= level))[:_MOST_SURVIVORS]
     # Of the copies that had arrived before, keep the share that was looked at of the others.

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..api.sweeping import Sweep
 from ..errors import NotApplicable, OptionError, suggest
 from ..result import Result, scientific
-from ..sweeping import Sweep
 from .canvas import BLUE, GREY, ORANGE, labelled, legend, log_y, require, shown
 
 if TYPE_CHECKING:

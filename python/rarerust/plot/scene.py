@@ -1,9 +1,7 @@
 """A query's rare problem with an importance function, as the pictures look at it."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -13,15 +11,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _engine
+from ..api.call import whole_chain
+from ..api.resolver import Resolver
+from ..arrays import Floats, Ints
+from ..chain.bounds import Profile
 from ..errors import NotApplicable
-from ..expressions import Expr
-from ..learning.fit import Fit
-from ..plans import Floats, Importance, Ints, Profile
-from ..problem import Problem
-from ..queries import Query
-from ..reduction import reduce
+from ..language.expressions import Expr
+from ..language.queries import Query
+from ..reduction.measures import reduce
 from ..session import Session
-from ..walk import Walk
+from ..simulation.problem import Problem
+from ..simulation.schemes import Guide, Importance
+from ..simulation.walk import Walk
 
 SECONDS = 20
 
@@ -29,8 +30,8 @@ SECONDS = 20
 class Scene:
     """With no `choice` of importance, it is `exact` where that is cheap, and otherwise `distance`."""
 
-    def __init__(self, query: Query, choice: Any, session: Session) -> None:
-        self.query, self.choice, self.session = query, choice, session
+    def __init__(self, query: Query, choice: Any, session: Session, options: Mapping[str, Any] | None = None) -> None:
+        self.query, self.choice, self.session, self.options = query, choice, session, options or {}
 
     @contextmanager
     def in_time(self) -> Iterator[None]:
@@ -43,10 +44,10 @@ class Scene:
     @cached_property
     def problem(self) -> Problem:
         """The rare part of the query."""
-        problem = reduce(self.query, self.session).problems[0]
+        problem = reduce(whole_chain(self.query, self.session, Resolver(self.options))).problems[0]
         if not problem.prize:  # a mean time that is not cut into cycles
             problem = replace(problem, prize=1, running=None)
-        if problem._evident_log() is not None or problem._solver.is_zero():
+        if problem.chain.evident_log() is not None or problem.solver.is_zero():
             raise NotApplicable("The answer is plain from the start, so there is no way to the event to show.")
         return problem
 
@@ -54,26 +55,20 @@ class Scene:
     def reach(self) -> Problem:
         """The problem of getting to the event at all."""
         problem = self.problem
-        if not problem._has_rewards:
+        if not problem.has_rewards:
             return problem
-        return replace(problem, target=problem.event, running=None, at_end=None, _landmark=None)
+        return replace(problem, target=problem.event, running=None, at_end=None, landmark=None)
 
     @cached_property
     def importance(self) -> Importance:
         """The importance function."""
-        if isinstance(self.choice, Fit):
+        if isinstance(self.choice, Guide):
             return Importance(self.choice, is_log_probability=True)
         return self.problem.importance(self._default if self.choice is None else self.choice)
 
     @cached_property
     def _default(self) -> str:
-        if self.session.dynamics == "on-the-fly":
-            return "distance"
-        try:
-            self.problem._solver.guide(patient=False)
-        except NotApplicable:
-            return "distance"
-        return "exact"
+        return "distance" if self.problem.solver.cheap_guide() is None else "exact"
 
     @property
     def unit(self) -> float:
@@ -83,7 +78,7 @@ class Scene:
     @property
     def label(self) -> str:
         """What an axis calls the importance."""
-        choice = self._default if self.choice is None else "learned" if isinstance(self.choice, Fit) else self.choice
+        choice = self._default if self.choice is None else "learned" if isinstance(self.choice, Guide) else self.choice
         named = f"{choice} importance" if isinstance(choice, str) else "importance"
         return f"{named} (log₁₀ h)" if self.importance.is_log_probability else named
 
@@ -95,7 +90,7 @@ class Scene:
         problem, score = self.problem, self.importance.score
         states = np.tile(np.array(problem.start, dtype=np.int32), (len(points), 1))
         states[:, columns] = points
-        if isinstance(score, Expr | Fit):
+        if isinstance(score, Expr | Guide):
             return states, Walk(problem, self.importance, on_the_fly=True).scores_at(states)
         table, scores = problem.table(), score.scores[:, -1] if isinstance(score, Profile) else score
         if scores.shape != (len(table),):

@@ -1,14 +1,12 @@
 """Queries with their exact answers. Untimed probabilities are here, and the other kinds in `measured`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
-from ..queries import Query
+from ..language.queries import Query
 from .chain import Chain, Condition, State
 from .rational import Equation, solve
 
@@ -25,7 +23,7 @@ class Case:
     value: Fraction
     source: str = ""
     """The code that declares the query, to paste into a regression test."""
-    _parts: Parts | None = None
+    parts: Parts | None = None
     """For a ratio, the exact values of its problems, given the state in which cycles regenerate."""
 
     def __repr__(self) -> str:

@@ -3,8 +3,6 @@
 `at(state)` takes integers or the model's variables alike, and `str` gives the source that a user would write.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -12,7 +10,7 @@ from fractions import Fraction
 from functools import reduce
 from typing import Any
 
-from ..model import Model
+from ..language.model import Model
 
 NAMES = "xyz"
 State = tuple[int, ...]

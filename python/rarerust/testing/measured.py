@@ -4,8 +4,6 @@ Timed ones come from a matrix exponential and the others from rational arithmeti
 its query has no single finite value, or is slow to simulate.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from fractions import Fraction
 from functools import cache, lru_cache, partial

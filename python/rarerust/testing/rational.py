@@ -1,7 +1,5 @@
 """Expectations over the paths of a small chain, in rational arithmetic."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction

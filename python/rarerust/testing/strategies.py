@@ -4,8 +4,6 @@ Wholly random chains nearly always give 0 or 1. So each variable first gets a wa
 above the start and `before` below it, and the irregular features are laid over that.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from hypothesis import strategies as st

@@ -7,26 +7,22 @@ missed have a total probability below 14 / n. What they are worth cannot be know
 outcomes that were seen: a bound of 1 would hide any shortfall of a rare value.
 """
 
-from __future__ import annotations
-
 import math
 import zlib
 from contextlib import suppress
-from dataclasses import fields
 from fractions import Fraction
 from operator import itemgetter
 from typing import Any, NamedTuple
 
 from hypothesis import assume, reject
 
-from .. import _engine, choices
+from .. import _engine
+from ..api.call import Call, parse
+from ..api.resolver import check
 from ..errors import NotApplicable
-from ..estimation import prepare
-from ..plans import Candidate
-from ..reporting import report
 from ..result import Result
-from ..running import Run
-from ..session import Session
+from ..runs.report import report
+from ..runs.run import Run
 from .cases import Case
 
 _PROBE, _MOST_REPLICATIONS, _STEPS = 16, 20_000, 1_000_000
@@ -95,15 +91,14 @@ class _Outcome(NamedTuple):
 class _Trial:
     """A run that is set up once, and can be made longer."""
 
-    def __init__(self, case: Case, method: str, importance: Any = None, biasing: Any = None, **options: Any) -> None:
-        settings = {field.name: options.pop(field.name) for field in fields(Session) if field.name in options}
-        self.case, self.method, self.session = case, method, Session(**settings, options=options)
-        choices.check(candidate := Candidate(method, importance, biasing, options))
+    def __init__(self, case: Case, method: str, **options: Any) -> None:
+        self.case, self.method, (candidate, self.session) = case, method, parse(method, **options)
+        check(candidate)
         try:
-            self.problems, self.run = prepare(case.query, candidate, self.session)
+            self.problems, self.run = Call(case.query, candidate).prepare(self.session)
         except _engine.OutOfTime:
             raise AssertionError(f"{method} did not finish its set-up.\n{case!r}") from None
-        assume(all(problem._entrances is None and not problem._is_solved for problem in self.problems))
+        assume(all(problem.entrances is None and not problem.is_solved for problem in self.problems))
         for stream in self.run.streams:  # A shortfall must fail the test, and not just withhold `converged`.
             stream.sampler.log_floor = -math.inf
 
@@ -126,9 +121,9 @@ class _Trial:
     def _parts(self) -> list[_Outcome]:
         """Return each problem of a ratio as a case of its own, with its estimate."""
         case, problems, run, session = self.case, self.problems, self.run, self.session
-        if case._parts is None or len(problems) <= 1 or problems[0].horizon == 0:
+        if case.parts is None or len(problems) <= 1 or problems[0].horizon == 0:
             return [self._outcome(case, run)]
-        truths = [truth or Fraction(0) for truth in case._parts(problems[0].start)[: len(problems)]]
+        truths = [truth or Fraction(0) for truth in case.parts(problems[0].start)[: len(problems)]]
         whole = math.exp(run.combine([math.log(truth) if truth else -math.inf for truth in truths]))
         if not math.isclose(whole, case.value, rel_tol=_ROUNDING):
             raise AssertionError(f"The exact parts combine to {whole:.12g}.\n{case!r}")
@@ -137,7 +132,7 @@ class _Trial:
         return [self._outcome(part, each) for part, each in zip(cases, runs, strict=True)]
 
     def _outcome(self, case: Case, run: Run) -> _Outcome:
-        result = report(case.query, self.method, run, self.session, None, math.inf)
+        result = report(case.query.name, math.inf, self.method, run, self.session, None)
         excess = max((stream.tally.leverage * stream.tally.count for stream in run.streams), default=0.0)
         return _Outcome(case, result, (1 + excess) * result.value)
 

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import rarerust as rr
-from rarerust.estimation import answer
-from rarerust.plans import Candidate
+from rarerust.api.estimation import answer
 from rarerust.session import Session
+from rarerust.simulation.schemes import Candidate
 
 DOUBTED = " †"
 
@@ -39,7 +39,7 @@ class Run:
 
 def run(query, method, replications, importance=None, biasing=None, **options):
     # Any precision will do, so `converged` is the verdict of the diagnostics alone.
-    session = Session(rel_error=1, max_seconds=math.inf, replications=replications, seed=1, threads=1, options=options)
+    session = Session(rel_error=1, max_seconds=math.inf, replications=replications, seed=1, threads=1)
     result = answer(query, Candidate(method, importance, biasing, options), session)
     return Run(result, result.steps - session.pilot_steps)
 

@@ -1,7 +1,5 @@
 """A JANI model as a network. Locations become a variable, and transient variables become formulas."""
 
-from __future__ import annotations
-
 import reprlib
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """JANI expressions as terms."""
 
-from __future__ import annotations
-
 import math
 import reprlib
 import sys
@@ -10,7 +8,7 @@ from functools import partial
 from typing import Any
 
 from ...errors import ModelError
-from ...symbolic import Step, fold
+from ...language.symbolic import Step, fold
 from .. import terms
 from ..terms import Term
 

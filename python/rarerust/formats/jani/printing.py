@@ -1,7 +1,5 @@
 """Expressions as JANI, in the operators that all its tools have."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,9 +7,9 @@ from typing import Any, TypeAlias
 
 import sympy
 
-from ... import symbolic
 from ...errors import ModelError
-from ...symbolic import Step, Tree
+from ...language import symbolic
+from ...language.symbolic import Step, Tree
 
 Json: TypeAlias = Any
 

@@ -1,7 +1,5 @@
 """JANI properties as questions. In a CTMC there is no choice to resolve, so a minimum is also the maximum."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from ...errors import ModelError

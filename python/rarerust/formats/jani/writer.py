@@ -1,7 +1,5 @@
 """A model as one JANI automaton with a single location, and its queries as properties."""
 
-from __future__ import annotations
-
 import json
 import re
 import reprlib
@@ -11,12 +9,24 @@ from dataclasses import replace
 
 import sympy
 
-from ... import symbolic
 from ...errors import ModelError, OptionError
-from ...logic import Cumulative, Refused, RewardUntil, Until, holds_at_start
-from ...model import Model, Transition, Variable
-from ...queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, TimeAverage, ValueAt
-from ...symbolic import Tree
+from ...language import symbolic
+from ...language.declarations import Transition, Variable
+from ...language.model import Model
+from ...language.queries import (
+    Cumulative,
+    LongRun,
+    MeanTimeBetween,
+    MeanTimeTo,
+    Query,
+    Reach,
+    Refused,
+    RewardUntil,
+    TimeAverage,
+    Until,
+    ValueAt,
+)
+from ...language.symbolic import Tree
 from .printing import Json, Printer, binary, joined, negation
 
 _RESERVED = {"true", "false", "min", "max", "floor", "ceil", "init", "deadlock"}
@@ -36,7 +46,7 @@ def to_jani(model: Model) -> str:
 class _Writer:
     def __init__(self, model: Model) -> None:
         self.model, self.taken = model, set(_RESERVED)
-        self.names = {symbol: self._fresh(symbol.name) for symbol in model._leaves}
+        self.names = {symbol: self._fresh(symbol.name) for symbol in model.leaves}
         self.parameters = {model[name].sympy: value for name, value in model.parameters.items()}
         counts = [tree for v in model.variables for tree in (v.initial, v.low, v.high) if tree is not None]
         counts += [change for transition in model.transitions for change in transition.jump.values()]
@@ -157,7 +167,7 @@ class _Writer:
     def _until(self, query: Reach) -> Json:
         left: Json = True if query.before is None else negation(self.printer(query.before))
         is_plain = query.before is None or isinstance(query, Until)
-        if not is_plain and holds_at_start(query.before, self.model, query.parameters):
+        if not is_plain and self.model.holds_at_start(query.before, query.parameters):
             left = binary("∨", left, negation(self._has_held(left)))
         right = self.printer(query.goal if isinstance(query, Until) else query.target)
         times = {} if query.within is None else {"time-bounds": {"upper": self.printer(query.within)}}

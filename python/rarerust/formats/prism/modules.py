@@ -1,7 +1,5 @@
 """A PRISM model as a network: renamed modules are written out, and actions become synchronisations."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
@@ -10,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from ...errors import ModelError, suggest
-from ...symbolic import Step, fold
+from ...language.symbolic import Step, fold
 from .. import limits, terms
 from ..network import Assignment, Branch, Command, Constant, Formula, Network, Sync, Variable
 from ..terms import Term

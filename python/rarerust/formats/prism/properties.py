@@ -1,7 +1,5 @@
 """PRISM properties. Each is parsed on its own, so that one which is not understood leaves the others usable."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Parsing PRISM text, with errors that say where and what was expected."""
 
-from __future__ import annotations
-
 import bisect
 import re
 from functools import cache

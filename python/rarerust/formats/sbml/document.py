@@ -1,7 +1,5 @@
 """Opening an SBML file. Its XML is vetted first, as libSBML would expand entities and recurse without limit."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 from typing import Any
@@ -17,7 +15,7 @@ _LEVELS = (2, 3)
 def library() -> Any:
     """Return libSBML, or say how to get it."""
     try:
-        import libsbml
+        import libsbml  # noqa: PLC0415 (an extra)
     except ImportError:
         raise ModelError("Reading SBML needs python-libsbml: pip install 'rarerust[sbml]'.") from None
     return libsbml

@@ -1,7 +1,5 @@
 """SBML's mathematics as terms."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from decimal import Decimal
@@ -10,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from ...errors import ModelError
-from ...symbolic import Step, fold
+from ...language.symbolic import Step, fold
 from .. import terms
 from ..terms import Term, apply
 from .document import library

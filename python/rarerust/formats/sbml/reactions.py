@@ -4,15 +4,13 @@ Everything has two meanings: its value now, and its value at the start, which in
 differ, the second goes by the name with `_START` appended.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ...errors import ModelError, suggest
+from ...language.checks import ROUNDING
 from .. import terms
-from ..checks import ROUNDING
 from ..network import Assignment, Branch, Command, Constant, Formula, Function, Network, Sync, Variable
 from ..terms import Term, apply
 from ..text import PlacedError, at, warn

@@ -1,7 +1,5 @@
 """Whether a unit of substance is one molecule."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,0 +1,114 @@
+"""One call: a query and a way to estimate it, from which come the problems and a part of the run for each."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from ..chain.bounds import Bounds
+from ..diagnostics.routes import blind_spots
+from ..dynamics.fluid.dynamics import Fluids
+from ..dynamics.jumps import Jumps
+from ..errors import ModelError, NotApplicable
+from ..language.queries import Query
+from ..methods.estimators import rarerust_estimators
+from ..methods.estimators.auto import common_way
+from ..methods.reversal.estimator import Reversal
+from ..reduction.measures import Reduction, reduce
+from ..runs.run import Part, Run
+from ..runs.stream import Stream
+from ..session import SETTINGS, Session
+from ..simulation.problem import Problem
+from ..simulation.samplers import BlockSampler
+from ..simulation.schemes import Candidate
+from .digests import digests
+from .posing import Posed
+from .resolver import Resolver, estimator, over_cycles
+
+_GENERAL_METHODS = tuple(name for name in rarerust_estimators() if name != "time-reversal")
+"""The built-in methods that fit every kind of query."""
+
+
+class Call(NamedTuple):
+    """What was asked."""
+
+    query: Query
+    candidate: Candidate
+
+    def digests(self, session: Session) -> dict[str, str]:
+        """Return the hashes by which a checkpoint knows its call."""
+        return digests(self.query, self.candidate, session)
+
+    def reduce(self, session: Session, resolver: Resolver | None = None) -> Reduction:
+        """Return the problems behind the query, in the form that the method needs."""
+        problem = whole_chain(self.query, session, resolver or Resolver(self.candidate.options))
+        return reduce(problem, single=self.candidate.method == "exact" or session.dynamics == "table")
+
+    def prepare(self, session: Session, resolver: Resolver | None = None) -> tuple[Sequence[Problem], Run]:
+        """Return the problems behind the query, and a run with a part for each."""
+        query, candidate = self
+        if isinstance(query, Posed):
+            return [], query.run(candidate, session)
+        reduction = self.reduce(session, resolver)
+        try:
+            run = Run(_set_up(reduction.problems, candidate), reduction.combine, session)
+        except NotApplicable as reason:
+            if candidate.method in _GENERAL_METHODS:
+                raise
+            raise NotApplicable(f"{reason} These methods answer {query.verb}: {', '.join(_GENERAL_METHODS)}.") from None
+        if not run.streams and run.combine(run.logs) == math.inf:
+            raise ModelError("The mean time is infinite: in the long run the chain never enters the target.")
+        return reduction.problems, run
+
+    def revive(self, problem: Problem) -> BlockSampler:
+        """Return a stored time reversal, which is the one built-in sampler that is more than a recipe."""
+        return Reversal(problem, self.candidate.options.get("stationary"))
+
+
+def parse(method: str, importance: Any = None, biasing: Any = None, **keywords: Any) -> tuple[Candidate, Session]:
+    """Sort the keywords of `estimate` into the way to estimate and the settings."""
+    settings = {name: keywords.pop(name) for name in SETTINGS if name in keywords}
+    return Candidate(method, importance, biasing, keywords), Session(**settings)
+
+
+def whole_chain(query: Query, session: Session, resolver: Resolver | None = None) -> Problem:
+    """Return the problem of a path from the initial state that earns nothing and never ends."""
+    if not query.model.variables and query.is_of_chain:
+        raise ModelError(f"Model {query.model.name!r} has no variables.")
+    start = tuple(initial for initial, _, _ in query.model.bounds(query.parameters))
+    dynamics, resolver = Fluids() if query.model.fluids else Jumps(), resolver or Resolver({})
+    return Problem(
+        start=start, query=query, session=session, dynamics=dynamics, resolver=resolver, options=resolver.options
+    )
+
+
+def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
+    """The chosen method estimates the rare problem, and the others are simulated plainly where that will do."""
+    rare = _part(problems[0], lambda: estimator(problems[0], candidate))
+    if rare == Bounds(-math.inf, -math.inf):
+        return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.
+    if isinstance(rare, Stream):
+        rare.sampler.doubts += blind_spots(problems[0], candidate.importance)
+    companion = rare.sampler.companion if isinstance(rare, Stream) else None
+    solve = candidate.method == "exact" or (candidate.method == "auto" and isinstance(rare, Bounds))
+
+    def common(other: Problem) -> BlockSampler | Bounds:
+        if companion and (sampler := companion(other)):
+            return over_cycles(other, sampler)
+        return estimator(other, Candidate(candidate.method) if solve else common_way(other))
+
+    return [rare, *(_part(other, partial(common, other)) for other in problems[1:])]
+
+
+def _part(problem: Problem, make: Callable[[], BlockSampler | Bounds]) -> Part:
+    if (log := problem.chain.evident_log()) is not None:
+        return Bounds(log, log)
+    if problem.solver.is_zero():
+        problem.session.notes.append("No path can reach the event.")
+        return Bounds(-math.inf, -math.inf)
+    made = problem.solver.bounds(patient=True) if problem.is_solved else make()
+    if isinstance(made, Bounds):
+        return made
+    made.doubts += problem.solver.doubts
+    made.log_floor = problem.solver.log_floor()
+    return Stream(made, problem.session.new_key())

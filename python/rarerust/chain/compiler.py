@@ -1,0 +1,194 @@
+"""From a model and a payoff to the engine's chain, and from the engine's faults back to the model's names."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _engine
+from ..arrays import Floats
+from ..errors import ModelError, OptionError
+from ..language import display
+from ..language.declarations import COUNTER_LIMIT
+from ..language.expressions import Value
+from ..language.queries import Query
+from ..session import Session
+from .lowering import Graph, lowered
+from .payoff import Payoff
+
+MOST_LOG_RATIO = 300.0
+
+
+class Chain:
+    """Lowers a payoff's expressions into its model's graph, which outlives it."""
+
+    slowness = 1.0
+    """What a step costs, in steps of a chain of integers with as many transitions."""
+    graph_type = Graph
+
+    def __init__(self, query: Query, payoff: Payoff, session: Session) -> None:
+        self.model, self.parameters, self.payoff, self.session = query.model, query.parameters, payoff, session
+        self.graph = lowered(self.model, self.graph_type)
+        self.bounds = self.model.bounds(self.parameters, self.graph)
+        self.level_ranges: list[tuple[float, float]] = []
+        self.tables: Floats | None = None
+        self.slices: list[float] = []
+
+    def lower(self, expression: Value, what: str = "An expression") -> int:
+        """Return the node of a number or condition."""
+        return self.graph.lower(self.model.as_number(expression, what))
+
+    def fork(self) -> Chain:
+        """Return a chain whose new nodes, tables and slices of time do not stay with the model."""
+        fork: Chain = copy.copy(self)
+        fork._useful, fork.graph = self._useful, self.graph.fork()
+        return fork
+
+    def source(self) -> dict[str, Any]:
+        """Return the graph as it stands, so lower what is needed first."""
+        graph = {
+            "nodes": list(self.graph.nodes),
+            "parameters": list(self.parameters.values()),
+            "non_negative": [low >= 0 for _, low, _ in self.bounds],
+            "slices": self.slices,
+        }
+        return {"graph": graph, "tables": self.tables}
+
+    def evaluate(self, expressions: Sequence[Value], states: ArrayLike) -> Floats:
+        """Return a row for each state and a column for each expression."""
+        return self.evaluate_nodes([self.lower(expression) for expression in expressions], states)
+
+    def rates(self, states: ArrayLike) -> Floats:
+        """Return a row for each state and a column for each transition."""
+        return self.evaluate_nodes(self.graph.rates, states)
+
+    def evaluate_nodes(self, nodes: Sequence[int], states: ArrayLike) -> Floats:
+        """Return a row for each state and a column for each node."""
+        rows = np.ascontiguousarray(states, dtype=np.int32)
+        if rows.ndim != 2 or rows.shape[1] != len(self.bounds):
+            raise OptionError(f"States need a row each and {len(self.bounds)} columns, not the shape {rows.shape}.")
+        budget = self.session.budget()
+        values = _engine.evaluate(self.source(), nodes, rows.ravel(), self.payoff.horizon, budget)
+        return values.reshape(len(rows), len(nodes))
+
+    def reward(self, expression: Value | None) -> int:
+        """Return the node of a reward, which is NaN where the reward is negative."""
+        return self.graph.node("checked", self.lower(0 if expression is None else expression))
+
+    def is_futile(self, transition: int) -> int:
+        """Return the node of: this jump enters `before`, and so ends the path with nothing more to earn."""
+        graph, (before, target) = self.graph, self._ends
+        if graph.literal(enters := graph.node("and", graph.after(before, transition), graph.node("not", before))) == 0:
+            return enters
+        return graph.node("and", enters, graph.node("not", graph.after(target, transition)))
+
+    @cached_property
+    def _ends(self) -> tuple[int, int]:
+        return self.lower(self.payoff.before), self.lower(self.payoff.target)
+
+    def bounded_exp(self, node: int) -> int:
+        """Return the node of an exponential that neither overflows nor reaches zero."""
+        graph = self.graph
+        below = graph.node("min", node, graph.constant(MOST_LOG_RATIO))
+        return graph.node("exp", graph.node("max", below, graph.constant(-MOST_LOG_RATIO)))
+
+    def steered_rates(self, gains: Sequence[int]) -> list[int]:
+        """Return the nodes of the rates times their gains, which are zero for a futile jump."""
+        graph, rows = self.graph, zip(self._useful, self.graph.rates, gains, strict=True)
+        return [graph.node("select", use, graph.node("mul", rate, gain), graph.constant(0)) for use, rate, gain in rows]
+
+    @cached_property
+    def _useful(self) -> list[int]:
+        """For each transition, the node of: it is enabled and not futile."""
+        graph = self.graph
+        enabled = [graph.node("lt", graph.constant(0), rate) for rate in graph.rates]
+        return [graph.node("and", test, graph.node("not", self.is_futile(k))) for k, test in enumerate(enabled)]
+
+    def build(self, **changes: Any) -> _engine.Chain:
+        """Return the engine's chain, with some of its nodes changed."""
+        return _engine.Chain(*self.describe(**changes), self.session.budget())
+
+    def describe(self, **changes: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the source and the spec of that chain."""
+        payoff = self.payoff
+        spec = {
+            "initial": payoff.start,
+            "rates": self.graph.rates,
+            "jumps": self.graph.jumps,
+            "biased_rates": None,
+            "target": self.lower(payoff.target),
+            "prize": float(payoff.prize),
+            "before": self.lower(payoff.before),
+            "running": self.reward(payoff.running),
+            "at_end": self.reward(payoff.at_end),
+            "score": self.graph.constant(0),
+            "forward_exit_rate": None,
+            "interpret": False,
+        }
+        return self.source(), spec | changes
+
+    @cached_property
+    def native(self) -> _engine.Chain:
+        """The chain with its true rates and no score."""
+        return self.build()
+
+    def walk(self, **changes: Any) -> _engine.Walk:
+        """Return the dynamics on the fly, with some of the chain's nodes changed."""
+        chain = self.build(**changes) if changes else self.native
+        return _engine.Walk.on_the_fly(chain, {"horizon": self.payoff.horizon, "forcing": False})
+
+    def evident_log(self) -> float | None:
+        """Return the logarithm of the answer, if it follows from the start alone."""
+        payoff = self.payoff
+        in_target, value = self.evaluate(
+            [payoff.target, 0 if payoff.at_end is None else payoff.at_end], [payoff.start]
+        )[0]
+        if not in_target and payoff.horizon > 0:
+            return None
+        if not 0 <= value < math.inf:
+            raise self.invalid(payoff.start)
+        value = payoff.prize if in_target else value
+        return math.log(value) if value else -math.inf
+
+    @contextmanager
+    def explaining(self, biased_rates: Sequence[int] | None = None) -> Iterator[None]:
+        """Turn a fault that the engine meets into an error that names its cause."""
+        try:
+            yield
+        except _engine.Fault as fault:
+            if len(fault.args) == 1:
+                raise self.invalid(fault.args[0], biased_rates or ()) from None
+            model = self.model
+            transition, variable = model.transitions[fault.args[0]].name, model.variables[fault.args[1]].name
+            message = f"Transition {transition!r} overflows variable {variable!r}, past ±{COUNTER_LIMIT}."
+            raise ModelError(message) from None
+
+    def invalid(self, state: Sequence[int], biased_rates: Sequence[int] = ()) -> Exception:
+        """Return the error that says what is wrong in a state."""
+        model, graph = self.model, self.graph
+        if message := graph.explain(state, self.parameters):
+            return ModelError(message)
+        place = f"in state {graph.describe(state)}"
+        for reward in (self.payoff.running, self.payoff.at_end):
+            if reward is not None and not 0 <= (value := self.evaluate([reward], [state])[0, 0]) < math.inf:
+                return ModelError(f"The reward is {display.number(value)} {place}. It must be finite and not negative.")
+        for transition, rate in zip(model.transitions, self.evaluate_nodes(biased_rates, [state])[0], strict=False):
+            if not 0 <= rate < math.inf:
+                return self.unsupported(transition.name, state)
+        if not self.rates([state]).any():
+            return ModelError(f"The chain stays for ever {place}, where no transition is enabled.")
+        return ModelError(f"The rates add up to more than the largest floating-point number {place}.")
+
+    def unsupported(self, transition: str, state: Sequence[int]) -> OptionError:
+        """Return the refusal of a biasing that would miss some paths."""
+        return OptionError(
+            f"The biasing gives transition {transition!r} no finite, positive rate in state "
+            f"{self.graph.describe(state)}, from where it can lead to the target. The estimate would be wrong."
+        )

@@ -1,0 +1,152 @@
+"""What can be read off a model's graph: linear forms, and the comparisons that make up a condition."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+from .compiler import Chain
+
+
+@dataclass(frozen=True, eq=False)
+class Linear:
+    """`constant + Σ coefficients[i] × variable i`."""
+
+    coefficients: Mapping[int, float]
+    constant: float = 0.0
+
+    def plus(self, other: Linear, factor: float = 1.0) -> Linear:
+        """Return `self + factor × other`."""
+        terms = dict(self.coefficients)
+        for variable, coefficient in other.coefficients.items():
+            terms[variable] = terms.get(variable, 0.0) + factor * coefficient
+        return Linear({i: c for i, c in terms.items() if c}, self.constant + factor * other.constant)
+
+
+_ZERO = Linear({})
+Form = dict[int, int]
+"""The whole coefficients of a sum of variables."""
+_FINEST = 6
+
+
+def _in_whole_numbers(linear: Linear) -> Form:
+    """Scale a linear form to small whole coefficients, rounding them if need be."""
+    terms = sorted(linear.coefficients.items())
+    if not terms or not all(math.isfinite(c) for _, c in terms):
+        return {}
+    unit = min((c for _, c in terms), key=abs)
+    unit = math.copysign(max(abs(unit), max(abs(c) for _, c in terms) / _FINEST), terms[0][1])
+    return {variable: whole for variable, c in terms if (whole := round(c / unit))}
+
+
+def _distinct(forms: list[Form]) -> list[Form]:
+    return list({tuple(form.items()): form for form in forms}.values())
+
+
+class Structure:
+    """Looks at nodes with the parameters bound."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.graph, self.parameters = chain.graph, chain.parameters
+        self._forms: dict[int, Linear | None] = {}
+
+    def linear(self, root: int) -> Linear | None:
+        """Return a node as a linear form, if it is one."""
+        for node in self.graph.needed(root, lambda node: node not in self._forms):
+            self._forms[node] = self._combine(node)
+        return self._forms[root]
+
+    def _combine(self, node: int) -> Linear | None:
+        op, immediate = self.graph.nodes[node][:2]
+        if self.graph.is_fixed(node):
+            return Linear({}, self.graph.evaluate(node, self.parameters))
+        if op == "variable":
+            return Linear({int(immediate): 1.0})
+        if op not in ("add", "sub", "mul", "div"):
+            return None
+        a, b = (self._forms[operand] for operand in self.graph.operands(node))
+        if a is None or b is None:
+            return None
+        if op in ("add", "sub"):
+            return a.plus(b, 1.0 if op == "add" else -1.0)
+        if not b.coefficients and b.constant:
+            return _ZERO.plus(a, b.constant if op == "mul" else 1 / b.constant)
+        return _ZERO.plus(b, a.constant) if op == "mul" and not a.coefficients else None
+
+    def constant_jumps(self) -> list[dict[int, int]] | None:
+        """Return each transition's changes, or None if one depends on the state."""
+        if not all(self.graph.is_fixed(change) for jump in self.graph.jumps for _, change in jump):
+            return None
+        values = [{i: self.graph.evaluate(change, self.parameters) for i, change in jump} for jump in self.graph.jumps]
+        if not all(change.is_integer() for jump in values for change in jump.values()):
+            return None
+        return [{i: int(change) for i, change in jump.items() if change} for jump in values]
+
+    def comparisons(self, condition: int) -> Iterator[tuple[int, bool]]:
+        """Yield the tests under a condition's and, or and not, each with the outcome that helps it to hold."""
+        pending, seen = [(condition, True)], set()
+        while pending:
+            node, wanted = item = pending.pop()
+            if item in seen or self.graph.is_fixed(node):
+                continue
+            seen.add(item)
+            op = self.graph.nodes[node][0]
+            if op in ("and", "or", "not"):
+                pending.extend((operand, wanted ^ (op == "not")) for operand in self.graph.operands(node))
+            else:
+                yield node, wanted
+
+    def conjuncts(self, condition: int) -> list[int]:
+        """Return the conditions that must all hold for this one to."""
+        found, seen = [condition], {condition}
+        for node in found:  # which grows meanwhile
+            if self.graph.nodes[node][0] == "and":
+                found += [part for part in self.graph.operands(node) if part not in seen]
+                seen.update(self.graph.operands(node))
+        return [node for node in found if self.graph.nodes[node][0] != "and"]
+
+    def forms(self, root: int) -> list[Form]:
+        """Return the largest linear expressions of the state that a node is made of, in whole numbers."""
+        found, pending, seen = [], [root], set()
+        while pending:
+            if (node := pending.pop()) in seen or self.graph.is_fixed(node):
+                continue
+            seen.add(node)
+            if (linear := self.linear(node) or self.difference(node)) is None:
+                pending.extend(reversed(self.graph.operands(node)))
+            elif form := _in_whole_numbers(linear):
+                found.append(form)
+        return _distinct(found)
+
+    def influences(self, root: int, members: bool = True) -> list[Form]:
+        """Return a node's forms, then those that set the rates at which these change, and so on, nearest first.
+
+        A sum stands before its members, which without `members` are left out along with what acts on them alone.
+        """
+        movers: dict[int, list[int]] = {}
+        for transition, jump in enumerate(self.graph.jumps):
+            for variable, _ in jump:
+                movers.setdefault(variable, []).append(transition)
+        found = self.forms(root)
+        known, visited = {tuple(form.items()) for form in found}, set()
+        for form in found:  # which grows meanwhile
+            if len(form) > 1:
+                nearer = [{variable: 1} for variable in form] if members else []
+            else:
+                moving = [k for k in movers.get(next(iter(form)), ()) if k not in visited]
+                visited.update(moving)
+                nodes = [node for k in moving for node in (self.graph.rates[k], *dict(self.graph.jumps[k]).values())]
+                nearer = [other for node in nodes for other in self.forms(node)]
+            for other in nearer:
+                if (key := tuple(other.items())) not in known:
+                    known.add(key)
+                    found.append(other)
+        return found
+
+    def difference(self, comparison: int) -> Linear | None:
+        """Return the left side of a comparison minus the right, if that is linear."""
+        if self.graph.nodes[comparison][0] not in ("lt", "le", "eq"):
+            return None
+        left, right = map(self.linear, self.graph.operands(comparison))
+        return None if left is None or right is None else left.plus(right, -1.0)

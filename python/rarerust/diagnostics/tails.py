@@ -1,0 +1,41 @@
+"""Whether the standard error of a tally can be believed.
+
+The typical failure of a rare-event estimator is a small sample variance around a mean that is far too small, because
+the replications that carry the mean have not been seen yet. What can be seen beforehand is a heavy tail.
+"""
+
+import math
+
+from ..simulation.tally import Tally
+
+_LEAST_HITS = 200
+_LEAST_EFFECTIVE_HITS = 100
+_MOST_VARIANCE_SHARE = 0.1
+_MOST_TAIL_INDEX = 0.5
+"""From this Pareto shape on, the variance is infinite."""
+_MOST_WIDENED_TAIL_INDEX = 0.75
+_UNSEEN_VARIANCE = 2.0
+"""Under a learned h, about this much relative variance comes from paths too rare for a short run to see."""
+
+
+def widened_error(tally: Tally, paths_each: int) -> float:
+    """Return a relative error with room for a heavy tail, whose unseen part is worth about the largest value."""
+    error = math.hypot(tally.rel_error, math.sqrt(_UNSEEN_VARIANCE / max(tally.count * paths_each, 1)))
+    error = max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
+    return error * (2 if tally.tail_index > _MOST_TAIL_INDEX else 1)
+
+
+def tail_doubt(tally: Tally, widened: bool) -> str | None:
+    """Return why the standard error, or the widened one, cannot be trusted yet, if it cannot."""
+    if not tally.hits:
+        return f"None of {tally.count:,} replications saw the event."
+    if tally.hits < _LEAST_HITS:
+        return f"Only {tally.hits} replications saw the event, and an interval needs {_LEAST_HITS}."
+    if tally.effective_hits < _LEAST_EFFECTIVE_HITS:
+        return f"The weights are so uneven that {tally.hits:,} hits count as {tally.effective_hits:.0f}."
+    share = (tally.leverage / tally.rel_error) ** 2
+    if share > _MOST_VARIANCE_SHARE and not widened:
+        return f"One replication makes {share:.0%} of the variance, so larger ones may not have been seen."
+    if tally.tail_index > (_MOST_WIDENED_TAIL_INDEX if widened else _MOST_TAIL_INDEX):
+        return f"The weights have a heavy tail (Pareto shape {tally.tail_index:.2f}): the variance may be infinite."
+    return None

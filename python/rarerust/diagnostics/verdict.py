@@ -1,0 +1,39 @@
+"""The one place where `converged` is decided, for solved answers as for sampled ones."""
+
+import math
+from collections.abc import Container, Iterable
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..result import percentage
+
+
+class Kind(Enum):
+    """What would remove a doubt."""
+
+    PASSING = auto()
+    """More replications might."""
+    LASTING = auto()
+    """Nothing that this run can do."""
+    SHORTFALL = auto()
+    """More time. What was obtained is not in doubt."""
+
+
+class Doubt(NamedTuple):
+    """A reason to withhold `converged`, and the warning that gives it."""
+
+    kind: Kind
+    text: str
+
+
+def verdict(
+    doubts: Iterable[Doubt], rel_error: float, goal: float, cause: str | None, excused: Container[Kind] = ()
+) -> tuple[bool, tuple[str, ...]]:
+    """Return `converged`, and the warnings. `cause` says why the run was cut short, if it was."""
+    found = list(doubts)
+    if goal < rel_error < math.inf:
+        found.append(Doubt(Kind.SHORTFALL, f"The relative error is above the {percentage(goal)} asked for."))
+    if cause and (found or not rel_error <= goal):
+        found.insert(0, Doubt(Kind.SHORTFALL, cause))
+    warnings = tuple(doubt.text for doubt in found if doubt.kind not in excused)
+    return rel_error < math.inf and not warnings, warnings

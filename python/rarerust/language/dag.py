@@ -1,0 +1,215 @@
+"""A hash-consed graph of floating-point operations, in the form that the engine reads.
+
+A node is `(op, immediate, a, b, c)`. Its operands are earlier nodes, or 0 where unused. Conditions are 0.0 or 1.0.
+"""
+
+import copy
+import math
+import operator
+import re
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+Node = tuple[str, float, int, int, int]
+
+
+def _ieee(function: Callable[..., float]) -> Callable[..., float]:
+    """Adapt a NumPy function, which gives an infinity or NaN where Python's own would raise."""
+
+    def quiet(*values: float) -> float:
+        with np.errstate(all="ignore"):
+            return float(function(*values))
+
+    return quiet
+
+
+OPERATIONS: dict[str, tuple[int, Callable[..., float]]] = {
+    "add": (2, operator.add),
+    "sub": (2, operator.sub),
+    "mul": (2, operator.mul),
+    "div": (2, _ieee(np.divide)),
+    "pow": (2, _ieee(np.power)),
+    "min": (2, _ieee(np.minimum)),
+    "max": (2, _ieee(np.maximum)),
+    "exp": (1, _ieee(np.exp)),
+    "log": (1, _ieee(np.log)),
+    "sqrt": (1, _ieee(np.sqrt)),
+    "floor": (1, _ieee(np.floor)),
+    "abs": (1, abs),
+    "lt": (2, lambda a, b: float(a < b)),
+    "le": (2, lambda a, b: float(a <= b)),
+    "eq": (2, lambda a, b: float(a == b)),
+    "and": (2, lambda a, b: float(a != 0 and b != 0)),
+    "or": (2, lambda a, b: float(a != 0 or b != 0)),
+    "not": (1, lambda a: float(a == 0)),
+    "select": (3, lambda a, b, c: b if a != 0 else c),
+    "checked": (1, lambda a: a if a >= 0 else math.nan),
+    "lookup": (1, lambda _: math.nan),  # in tables that only the engine has
+}
+"""The number of operands and the meaning of each operation that is not a leaf."""
+
+_CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
+_KEEP_WHOLE = frozenset({"add", "sub", "mul", "min", "max", "abs", "select"})
+_NEUTRAL = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0, "and": 1.0, "or": 0.0}
+_COMMUTATIVE = frozenset({"add", "mul", "min", "max", "eq", "and", "or"})
+
+
+class Dag:
+    """Nodes in dependency order, each stored once. It only ever grows, so indices stay valid."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._lock = threading.RLock()
+        self._indices: dict[object, int] = {}
+        self._reads: list[int] = []  # Bit 0 is the time and bit i + 1 is variable i.
+        self._whole: list[bool] = []
+        self._parameter_names: dict[int, str] = {}
+
+    def fork(self) -> Self:
+        """Return a graph with the same nodes, that grows on its own."""
+        with self._lock:
+            fork = copy.copy(self)
+            vars(fork).update({name: part.copy() for name, part in vars(self).items() if isinstance(part, list | dict)})
+        return fork
+
+    def constant(self, value: float) -> int:
+        """Return the node of a number."""
+        value = float(value)
+        return self._intern(value.hex(), ("const", value, 0, 0, 0), 0, value.is_integer())
+
+    def variable(self, index: int) -> int:
+        """Return the node of a state variable."""
+        node = ("variable", float(index), 0, 0, 0)
+        return self._intern(node, node, 2 << index, True)
+
+    def parameter(self, index: int, name: str) -> int:
+        """Return the node of a parameter."""
+        self._parameter_names[index] = name
+        node = ("parameter", float(index), 0, 0, 0)
+        return self._intern(node, node, 0, False)
+
+    def node(self, op: str, *operands: int) -> int:
+        """Return a node that computes `op` on earlier nodes, folding constants."""
+        if op in ("time", "slice"):
+            return self._intern(op, (op, 0.0, 0, 0, 0), 1, False)
+        if op != "lookup" and (simpler := self._simplify(op, operands)) is not None:
+            return simpler
+        reads = 0
+        for operand in operands:
+            reads |= self._reads[operand]
+        whole = op in _CONDITIONS or (op in _KEEP_WHOLE and all(self._whole[i] for i in operands))
+        a, b, c = (*(sorted(operands) if op in _COMMUTATIVE else operands), 0, 0)[:3]
+        node = (op, 0.0, a, b, c)
+        return self._intern(node, node, reads, whole)
+
+    def _intern(self, key: object, node: Node, reads: int, whole: bool) -> int:
+        with self._lock:
+            index = self._indices.setdefault(key, len(self.nodes))
+            if index == len(self.nodes):
+                self.nodes.append(node)
+                self._reads.append(reads)
+                self._whole.append(whole)
+            return index
+
+    def _simplify(self, op: str, operands: Sequence[int]) -> int | None:
+        values = [self.literal(i) for i in operands]
+        if None not in values:
+            return self.constant(OPERATIONS[op][1](*values))
+        if op in _NEUTRAL:
+            if values[1] == _NEUTRAL[op]:
+                return operands[0]
+            if values[0] == _NEUTRAL[op] and op in _COMMUTATIVE:
+                return operands[1]
+            if op in ("and", "or") and 1 - _NEUTRAL[op] in values:
+                return self.constant(1 - _NEUTRAL[op])
+        elif op == "select":
+            if values[0] is not None:
+                return operands[1] if values[0] else operands[2]
+            if values[1:] == [1, 0] and self.nodes[operands[0]][0] in _CONDITIONS:
+                return operands[0]
+        return None
+
+    def reduce(self, op: str, operands: Iterable[int]) -> int:
+        """Combine operands in a balanced tree, so that a change in one recomputes few nodes.
+
+        Those that do not depend on the state are combined first, for the engine to fold.
+        """
+        operands = list(operands)
+        if not operands:
+            return self.constant(_NEUTRAL[op])
+        fixed = [i for i in operands if self.is_fixed(i)]
+        moving = [i for i in operands if not self.is_fixed(i)]
+        return self._balance(op, [self._balance(op, fixed), *moving] if fixed else moving)
+
+    def _balance(self, op: str, operands: Sequence[int]) -> int:
+        if len(operands) == 1:
+            return operands[0]
+        half = (len(operands) + 1) // 2
+        return self.node(op, self._balance(op, operands[:half]), self._balance(op, operands[half:]))
+
+    def literal(self, node: int) -> float | None:
+        """Return the value of a `const` node, and None for any other."""
+        row = self.nodes[node]
+        return row[1] if row[0] == "const" else None
+
+    def is_fixed(self, node: int) -> bool:
+        """Whether a node depends on neither the state nor the time."""
+        return not self._reads[node]
+
+    def variables_of(self, node: int) -> list[int]:
+        """Return the indices of the variables that a node depends on."""
+        bits = f"{self._reads[node] >> 1:b}"[::-1]
+        return [match.start() for match in re.finditer("1", bits)]
+
+    def reads_time(self, node: int) -> bool:
+        """Whether a node depends on the time left."""
+        return bool(self._reads[node] & 1)
+
+    def is_whole(self, node: int) -> bool:
+        """Whether a node is a whole number by construction."""
+        return self._whole[node]
+
+    def operands(self, node: int) -> tuple[int, ...]:
+        """Return the nodes that a node reads."""
+        row = self.nodes[node]
+        return row[2:][: OPERATIONS[row[0]][0]] if row[0] in OPERATIONS else ()
+
+    def needed(self, root: int, wanted: Callable[[int], object]) -> list[int]:
+        """Return, in dependency order, the nodes that `root` reads through wanted nodes only."""
+        found, stack = set(), [root]
+        while stack:
+            node = stack.pop()
+            if node not in found and wanted(node):
+                found.add(node)
+                stack.extend(self.operands(node))
+        return sorted(found)
+
+    def substitute(self, root: int, values: Mapping[int, int]) -> int:
+        """Return `root` with some variables, given by index, replaced by nodes. The rest is shared."""
+        changed = sum(2 << index for index in values)
+        copies: dict[int, int] = {}
+        for node in self.needed(root, lambda i: self._reads[i] & changed):
+            op, immediate = self.nodes[node][:2]
+            if op == "variable":
+                copies[node] = values[int(immediate)]
+            else:
+                copies[node] = self.node(op, *(copies.get(i, i) for i in self.operands(node)))
+        return copies.get(root, root)
+
+    def evaluate(self, node: int, parameters: Mapping[str, float], state: Sequence[int] = ()) -> float:
+        """Compute one node with IEEE semantics. The time, and a variable that `state` lacks, are NaN."""
+        values: dict[int, float] = {}
+        for index in self.needed(node, lambda _: True):
+            op, immediate = self.nodes[index][:2]
+            if op in OPERATIONS:
+                values[index] = OPERATIONS[op][1](*(values[i] for i in self.operands(index)))
+            elif op == "parameter":
+                values[index] = float(parameters[self._parameter_names[int(immediate)]])
+            elif op == "variable" and immediate < len(state):
+                values[index] = float(state[int(immediate)])
+            else:
+                values[index] = immediate if op == "const" else math.nan
+        return values[node]

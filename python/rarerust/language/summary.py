@@ -1,0 +1,69 @@
+"""A whole model as tables, in text and in LaTeX."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import sympy
+
+from .declarations import Declarations, Transition
+from .display import BRIEF, latex, number, text
+from .symbolic import Tree, latex_text
+
+
+def as_text(model: Declarations, queries: Mapping[str, object]) -> str:
+    """Return a model as aligned tables."""
+    tables = [_align(rows) for rows in _tables(model, text, str, "->")]
+    asked = [_align([["query", "asks"], *([name, str(q)] for name, q in queries.items())])]
+    return "\n\n".join([f"Model {model.name}", *tables, *(asked if queries else [])])
+
+
+def as_latex(model: Declarations) -> str:
+    """Return a model as LaTeX arrays."""
+    arrays = [_array(rows) for rows in _tables(model, latex, latex_text, r"\to")]
+    body = r" \\[1em] ".join([latex_text(f"Model {model.name}"), *arrays])
+    return rf"$$\begin{{array}}{{l}} {body} \end{{array}}$$"
+
+
+def _tables(
+    model: Declarations, show: Callable[[Tree], str], word: Callable[[str], str], arrow: str
+) -> list[list[list[str]]]:
+    """Return the tables that have rows, each with its header first and without its empty columns."""
+    variables = model.variables
+
+    def optional(tree: Tree) -> str:
+        return "" if tree is None or tree is sympy.true else show(tree)
+
+    def jump(transition: Transition) -> str:
+        symbols = ((variables[i].symbol, change) for i, change in transition.jump.items())
+        return ", ".join(f"{show(x.sympy)} {arrow} {show((x + change).sympy)}" for x, change in symbols)
+
+    tables = {
+        ("variable", "initial", "low", "high"): [
+            [word(v.name), show(v.initial), optional(v.low), optional(v.high)] for v in variables
+        ],
+        ("fluid", "initial", "low", "high", "drift"): [
+            [word(f.name), show(f.initial), optional(f.low), optional(f.high), optional(f.drift)] for f in model.fluids
+        ],
+        ("parameter", "value"): [[word(name), word(number(value))] for name, value in model.parameters.items()],
+        ("transition", "rate", "jump", "when", "kind"): [
+            [word(t.name), show(t.rate), jump(t), optional(t.when), word(t.kind) if t.kind else ""]
+            for t in model.transitions
+        ],
+    }
+    return [_without_empty_columns([[*map(word, header)], *rows]) for header, rows in tables.items() if rows]
+
+
+def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:
+    columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
+    return [list(row) for row in zip(*columns, strict=True)]
+
+
+def _align(rows: Sequence[Sequence[str]]) -> str:
+    widths = [min(max(map(len, column)), BRIEF) for column in zip(*rows, strict=True)]
+    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled)
+
+
+def _array(rows: Sequence[Sequence[str]]) -> str:
+    header, *lines = (" & ".join(row) for row in rows)
+    body = r" \\ ".join(lines)
+    return rf"\begin{{array}}{{{'l' * len(rows[0])}}} {header} \\ \hline {body} \end{{array}}"

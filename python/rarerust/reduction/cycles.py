@@ -1,0 +1,201 @@
+"""Cutting a long run into cycles, each from one entry into a *home* to the next.
+
+A single state as home makes the cycles independent (regeneration). Where no state recurs often, home is a set in
+which the quantities that matter most are at their usual values, and cycles start from its stationary entrances
+(A-cycles: Nicola, Shahabuddin, Heidelberger and Glynn, 1993). A pilot finds either, for the start may be a poor one.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Ints, row_keys
+from ..chain.payoff import UNIT, Entrances
+from ..chain.structure import Structure
+from ..chain.trace import Trace
+from ..diagnostics.journey import dies_out, drift, travel
+from ..diagnostics.recurrence import PILOT_LENGTHS, all_lead_to, explored, needs_table, rivals, stray, traps
+from ..errors import ModelError
+from ..language.expressions import Expr, all_of
+from ..simulation.problem import Problem
+
+_PATHS = 16
+_LONGEST_REGENERATION = 1000
+_LONGEST_CYCLE = 100
+"""Mean lengths in steps."""
+_LONGEST_DETOUR = 10**7
+"""The steps of a journey that only a simulation needs, since the table can answer without it."""
+_MOST_MOVES = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Home:
+    """`entrances` is None if home is the single state `start`."""
+
+    start: tuple[int, ...]
+    condition: Expr
+    entrances: Entrances | None = None
+    recurs: bool = True
+    """Whether every path of the pilot kept coming back."""
+    journey: int = 0
+    """The steps that it took to get near, if the pilot alone was too short."""
+    is_solved: bool = False
+    """Whether only the table can be trusted with its cycles."""
+
+    def describe(self, problem: Problem) -> str:
+        """Return the note that names it."""
+        if self.entrances is None:
+            return f"Cycles regenerate in state {problem.chain.graph.describe(self.start)}."
+        return f"No state recurs often, so cycles begin on entering {self.condition}, with batch means."
+
+    def cycle(self, problem: Problem) -> Problem:
+        """Return a problem over one cycle."""
+        return replace(
+            problem, start=self.start, before=self.condition, entrances=self.entrances, is_solved=self.is_solved
+        )
+
+
+def find_home(plain: Problem, event: Expr, single: bool, patient: bool = False) -> Home | None:
+    """Return a home, which is one state if `single`. Returns None if most paths end before they settle.
+
+    If they are still on their way to where the chain lives, one goes ahead: with `patient`, for as long as it takes.
+    """
+    start, journey = np.array([plain.start], dtype=np.int32), 0
+    while len(start) and (found := _pilot(plain, event, single, start)):
+        home, paths = found
+        stride = 3 * journey or paths[..., 0].size
+        if home.recurs or not (patient or journey + stride < _LONGEST_DETOUR) or not dies_out(plain, paths):
+            return replace(home, journey=journey)
+        start, journey = travel(plain.chain, paths[:1, -1], stride), journey + stride
+    return None
+
+
+def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home, Ints] | None:
+    """Return the best home that some paths show, and those paths."""
+    starts = start.repeat(_PATHS, axis=0)
+    for length in PILOT_LENGTHS:
+        length = min(length, Trace.room(len(plain.start)) // _PATHS)
+        going = (trace := Trace.plain(plain.chain, starts, length)).is_going
+        if 2 * going.sum() <= _PATHS:
+            return None
+        starts = trace.last_states[going]
+        paths = trace.states[going[trace.paths]].reshape(len(starts), length, -1)[:, length // 4 :]
+        home, cycle = _most_visited(plain, paths)
+        if home.recurs and (single or cycle <= _LONGEST_REGENERATION):
+            break
+        if (
+            not single
+            and length > PILOT_LENGTHS[0]
+            and _is_steady(paths)
+            and (wider := _usual_set(plain, event, paths))
+        ):
+            return wider, paths
+    return home, paths
+
+
+def _most_visited(plain: Problem, paths: Ints) -> tuple[Home, float]:
+    """Return the state that the paths visited most, and the mean number of steps between visits."""
+    states = paths.reshape(-1, paths.shape[2])
+    keys = row_keys(states)
+    _, places, counts = np.unique(keys, return_index=True, return_counts=True)
+    best = places[counts.argmax()]
+    visits = (keys == keys[best]).reshape(len(paths), -1)
+    recurs = all(half.any(axis=1).all() for half in np.array_split(visits, 2, axis=1))
+    return _state_as_home(plain, states[best], recurs), len(states) / counts.max()
+
+
+def _state_as_home(plain: Problem, state: Ints, recurs: bool = True) -> Home:
+    """Return a regeneration state."""
+    start = tuple(state.tolist())
+    return Home(start, plain.model.is_in(start), None, recurs)
+
+
+def _is_steady(paths: Ints) -> bool:
+    """Whether no variable drifts, and every path comes near every variable's mean."""
+    middle = np.median(np.array_split(paths, 2, axis=1)[1].mean(axis=1), axis=0)
+    apart = (paths.min(axis=1) > middle + 1) | (paths.max(axis=1) < middle - 1)
+    return not (drift(paths).any() or apart.any())
+
+
+def _usual_set(plain: Problem, event: Expr, paths: Ints) -> Home | None:
+    """Pin one quantity after another at its commonest value, as long as the paths still enter the set often."""
+    chain = plain.chain
+    inside, tests, series = np.ones(paths.shape[:2], dtype=bool), [], []
+    for form in Structure(chain).influences(chain.lower(event))[:64]:
+        values = paths[:, :, list(form)] @ np.array(list(form.values()))
+        series.append(values)
+        options, counts = np.unique(values[inside], return_counts=True)
+        narrower = inside & (values == options[counts.argmax()])
+        entries = narrower[:, 1:] & ~narrower[:, :-1]
+        if entries.mean() * _LONGEST_CYCLE >= 1 and entries.any(axis=1).all():
+            total = sum(c * plain.model.variables[i].symbol for i, c in form.items())
+            inside = narrower
+            tests.append(total == int(options[counts.argmax()]))
+    if not tests:
+        return None
+    entries = inside[:, 1:] & ~inside[:, :-1]
+    memory = math.ceil(3 * max(map(_correlation_time, series)) * entries.mean())
+    entrances = Entrances(np.ascontiguousarray(paths[:, 1:][entries]), memory)
+    return Home(tuple(entrances.states[-1].tolist()), all_of(tests), entrances)
+
+
+def _correlation_time(series: Ints) -> float:
+    """The first lag, of the powers of two, at which the autocorrelation is below 1/e."""
+    centred, lag = series - series.mean(), 1
+    while 2 * lag < series.shape[1] and (centred[:, lag:] * centred[:, :-lag]).mean() > centred.var() / math.e:
+        lag *= 2
+    return lag
+
+
+def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
+    """Return a home for a steady state, or raise if there is no single steady state."""
+    table, describe = explored(plain), plain.chain.graph.describe
+    closed = [table.states[state] for state in traps(table)]
+    if apart := rivals(plain, table):
+        first, second = (describe(state.tolist()) for state in apart)
+        raise ModelError(
+            f"The chain has several recurrent classes, such as those of {first} and of {second}, so its long run "
+            "depends on chance. Ask about one by starting the model in it."
+        )
+    if closed and not table.complete and not all_lead_to(table, traps(table)[0]):
+        raise ModelError(
+            f"The chain can be trapped for ever in the recurrent class of {describe(closed[0].tolist())}, and it may "
+            "have several. If the long run of that class is meant, start the model in it."
+        )
+    if closed and not table.complete:
+        plain.session.notes.append(
+            "The table was cut short, so it is assumed that no other recurrent class lies beyond."
+        )
+    inner = replace(plain, start=tuple(closed[0].tolist())) if closed else plain
+    if closed and not explored(inner).rates.size:
+        return _state_as_home(plain, closed[0])
+    home = _lasting_home(inner, event, single or bool(closed))
+    cycle = home.cycle(replace(plain, running=UNIT))
+    if not (closed or home.entrances) and needs_table(cycle):
+        plain.session.notes.append("Some cycles go too far to be simulated, so all are solved on the table.")
+        return replace(home, is_solved=True)
+    if not (home.recurs or closed or cycle.solver.is_solvable()):
+        unstable = "" if home.journey else ", or is unstable"
+        raise ModelError(
+            "The chain does not settle: in a pilot its paths drifted or kept apart. It mixes too slowly to simulate, "
+            f"or has several recurrent classes{unstable}."
+        )
+    return home
+
+
+def _lasting_home(plain: Problem, event: Expr, single: bool) -> Home:
+    """Move on from a home that the chain can leave for good, until there is one that all the table leads to."""
+    table, origin, tried = explored(plain), plain, list[tuple[int, ...]]()
+    while len(tried) < _MOST_MOVES and origin.start not in tried:
+        tried.append(origin.start)
+        if (home := find_home(origin, event, single, patient=not table.complete)) is None:
+            raise ModelError("The chain comes to a state with no enabled transition, and it may have several such.")
+        if table.complete or (state := stray(plain, table, home.condition, journey=home.journey)) is None:
+            return home
+        origin = replace(plain, start=tuple(state.tolist()))
+    describe = plain.chain.graph.describe
+    raise ModelError(
+        f"The chain does not get from {describe(origin.start)} to {describe(home.start if home else plain.start)}. "
+        "It has several recurrent classes, or is unstable, or mixes too slowly to simulate."
+    )
