@@ -17,6 +17,7 @@ CLAIMS = {
     "mean time is infinite": "infinite",
     "'per' is zero": "per",
     "does not settle": "unstable",
+    "It seems unstable": "unstable",
 }
 
 

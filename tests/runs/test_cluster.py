@@ -4,6 +4,8 @@ import multiprocessing
 import os
 import signal
 import socket
+import subprocess
+import sys
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
@@ -165,3 +167,8 @@ def test_a_scheduler_that_does_not_answer(listens, capfd, monkeypatch):
             deaf.listen()
         assert main(["estimate", str(TANDEM), "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}"]) == 2
     assert "Cannot connect to the scheduler" in capfd.readouterr().err
+
+
+def test_a_worker_starts_without_sympy():
+    script = "import sys, rarerust.runs.worker; sys.exit('sympy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

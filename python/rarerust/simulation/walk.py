@@ -46,6 +46,8 @@ class Walk:
         self.is_guided = bool(self._guides)
         self.doubts = tuple(dict.fromkeys(doubt for guide in self._guides for doubt in guide.doubts))
         self.table = None if on_the_fly else table or self._choose_table()
+        if integrate and self.table and not self.table.complete and not self._has_arrays():
+            self.table = Table(problem.chain, problem.session.max_states)
         self.ticks = self._count_ticks(integrate)
         self.step_cost = 1.0 + (self.ticks or 0) / 4
         self.chain = problem.chain
@@ -91,10 +93,12 @@ class Walk:
         """Return the importance in some states, of a walk on the fly that has one."""
         return self.chain.evaluate_nodes([self._nodes["score"]], states)[:, 0]
 
+    def _has_arrays(self) -> bool:
+        """Whether something has an entry for each state or edge of the problem's table."""
+        return any(isinstance(part, np.ndarray | Profile) for part in (*self._scores_given, self.biasing.rates))
+
     def _choose_table(self) -> Table | None:
-        parts = [*self._scores_given, *([self.biasing.rates] if isinstance(self.biasing.rates, np.ndarray) else [])]
-        needed = any(isinstance(part, np.ndarray | Profile) for part in parts)
-        dynamics = self.problem.session.dynamics
+        needed, dynamics = self._has_arrays(), self.problem.session.dynamics
         if dynamics == "on-the-fly" or self._needs_the_fly():
             if needed:
                 raise NotApplicable("An importance or biasing that is an array needs the table, not 'on-the-fly'.")
