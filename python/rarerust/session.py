@@ -92,11 +92,11 @@ class Session:
         return other
 
     @contextmanager
-    def attempt(self, share: float) -> Iterator[None]:
+    def attempt(self, share: float, shifts: bool = True) -> Iterator[None]:
         """Give the block a share of the time left, and carry on after it if that runs out.
 
         Allowances of steps decide how long an attempt takes. This is only the guard for a tight `max_seconds`.
-        Streams drawn inside do not shift those drawn afterwards.
+        Those drawn afterwards are shifted by one stream however many it draws, and without `shifts` by none.
         """
         deadline, streams = self.deadline, self._streams
         self.deadline = time.monotonic() + share * self.budget()[0]
@@ -108,7 +108,7 @@ class Session:
         finally:
             if time.monotonic() >= self.deadline:
                 self._missed.append(self.deadline)
-            self.deadline, self._streams = deadline, streams + 1
+            self.deadline, self._streams = deadline, streams + shifts
 
 
 SETTINGS = tuple(setting.name for setting in fields(Session))

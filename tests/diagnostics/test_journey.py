@@ -53,4 +53,4 @@ def test_a_chain_that_is_unstable_beyond_its_journey_is_refused():
     m, n = protein(100_000)
     m.transition("count", rate=n / 10, jump={m.variable("counted"): +1})
     with pytest.raises(rr.ModelError, match="unstable"):
-        rr.estimate(m.long_run(n), seed=1)
+        rr.estimate(m.long_run(n), "simulate", seed=1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import product
 from typing import Any, NamedTuple
 
 from ..chain.bounds import Bounds
@@ -18,6 +19,7 @@ from ..reduction.measures import Reduction, reduce
 from ..runs.run import Part, Run
 from ..runs.stream import Stream
 from ..session import SETTINGS, Session
+from ..simplification.solving import simplified_answer
 from ..simulation.problem import Problem
 from ..simulation.samplers import BlockSampler
 from ..simulation.schemes import Candidate
@@ -27,6 +29,8 @@ from .resolver import Resolver, estimator, over_cycles
 
 _GENERAL_METHODS = tuple(name for name in rarerust_estimators() if name != "time-reversal")
 """The built-in methods that fit every kind of query."""
+_SIMPLIFYING_SHARE = 0.6
+"""Of the time. If a smaller chain cannot be solved, the rest is for the whole one."""
 
 
 class Call(NamedTuple):
@@ -49,6 +53,8 @@ class Call(NamedTuple):
         query, candidate = self
         if isinstance(query, Posed):
             return [], query.run(candidate, session)
+        if (bounds := self._simplified(session)) is not None:
+            return [], Run([bounds], sum, session)
         reduction = self.reduce(session, resolver)
         try:
             run = Run(_set_up(reduction.problems, candidate), reduction.combine, session)
@@ -59,6 +65,16 @@ class Call(NamedTuple):
         if not run.streams and run.combine(run.logs) == math.inf:
             raise ModelError("The mean time is infinite: in the long run the chain never enters the target.")
         return reduction.problems, run
+
+    def _simplified(self, session: Session) -> Bounds | None:
+        """Return the answer of a smaller chain, where the user has left the way to it open."""
+        query, candidate = self
+        is_open = candidate.importance is None and candidate.biasing is None and session.dynamics != "on-the-fly"
+        if is_open and candidate.method in ("auto", "exact"):
+            solve = partial(_solved, session=session, patient=candidate.method == "exact")
+            with session.attempt(1 if candidate.method == "exact" else _SIMPLIFYING_SHARE, shifts=False):
+                return simplified_answer(query, whole_chain(query, session).chain, solve)
+        return None
 
     def revive(self, problem: Problem) -> BlockSampler:
         """Return a stored time reversal, which is the one built-in sampler that is more than a recipe."""
@@ -80,6 +96,19 @@ def whole_chain(query: Query, session: Session, resolver: Resolver | None = None
     return Problem(
         start=start, query=query, session=session, dynamics=dynamics, resolver=resolver, options=resolver.options
     )
+
+
+def _solved(query: Query, session: Session, patient: bool) -> Bounds:
+    """Return a query's answer from its tables, or raise `NotApplicable`."""
+    reduction = reduce(whole_chain(query, session), single=True)
+    parts = [_part(problem, partial(problem.solver.bounds, patient)) for problem in reduction.problems]
+    ends = [(part.log_lower, part.log_upper) for part in parts if isinstance(part, Bounds)]
+    logs = [reduction.combine(corner) for corner in product(*ends)]
+    if not all(log < math.inf for log in logs):
+        raise NotApplicable("The answer is not finite.")
+    if not patient and max(logs) > min(logs) + math.log1p(session.rel_error):
+        raise NotApplicable("The bounds are too far apart.")
+    return Bounds(min(logs), max(logs))
 
 
 def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:

@@ -35,6 +35,7 @@ _RULES: dict[str, Callable[..., Range]] = {
     "mul": _product,
     "div": _quotient,
     "exp": lambda a: (math.exp(min(a[0], 700)), math.exp(a[1]) if a[1] < 700 else math.inf),
+    "abs": lambda a: (max(a[0], -a[1], 0), max(-a[0], a[1])),
     "min": lambda a, b: (min(a[0], b[0]), min(a[1], b[1])),
     "max": lambda a, b: (max(a[0], b[0]), max(a[1], b[1])),
     "lt": lambda a, b: _truth(a[0] < b[1], a[1] < b[0]),

@@ -25,6 +25,8 @@ from .table import Table
 
 _FIRST_SIZE = 4096
 _GROWTH = 4
+_STIFF_GROWTH = 1.5
+"""For a timed table whose largest rate grows faster than its size, so that its cost grows faster than the square."""
 _FIRST_LIKELIEST, _TRIAL_SIZE = 256, 65_536
 """Tables of the likeliest states start small, as far states often have high rates. They grow large only on promise."""
 _MET = 1e-9
@@ -112,6 +114,8 @@ class Solver(Equations):
     def bounds(self, patient: bool) -> Bounds:
         """Return the tightest bounds that were found. Raises `NotApplicable` if they miss `rel_error`."""
         best, notes = self._solved(patient), self.session.notes
+        if not patient and self._is_premature():
+            raise NotApplicable("The problem cannot be solved exactly: its rates change beyond the table.")
         note = (
             "The table was cut short, so the answer is not proved. It held still as the table grew, and it is assumed "
             "that the chain comes back from further out as it does from the frontier, and earns no more there."
@@ -246,18 +250,20 @@ class Solver(Equations):
 
     def _widen_likeliest(self, gap: float, most_work: float) -> None:
         """Go on while the bounds are close, or the frontier is thin and the steps to the horizon are affordable."""
-        payoff, is_promising = self.payoff, False
+        payoff, is_promising, growth = self.payoff, False, float(_GROWTH)
         room = min(self._volume() / _GROWTH, self.session.max_states)
         while self._gap > gap and not (self._latest and self._latest.complete):
             previous = self._likeliest
-            size = _FIRST_LIKELIEST if previous is None else _GROWTH * previous.limit
+            size = _FIRST_LIKELIEST if previous is None else int(growth * previous.limit)
             if size > room or (size > _TRIAL_SIZE and not is_promising and self._gap > 1):
                 return
             table = self._likeliest = Table(self.chain, size, _IMPATIENT_EDGES, discount=1 / payoff.horizon)
             if table.complete:
                 self._latest = table
                 return
-            if previous is not None and size >= _TRIAL_SIZE:
+            is_stiffening = previous is not None and table.uniform_rate > growth * previous.uniform_rate
+            growth = _STIFF_GROWTH if is_stiffening else _GROWTH
+            if previous is not None and (size >= _TRIAL_SIZE or is_stiffening):
                 work = table.uniform_rate * payoff.horizon * len(table.rates)
                 is_promising = work < most_work and _frontier_growth(table, previous) < 0.5
             if self.earns(table).any():

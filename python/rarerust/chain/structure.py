@@ -1,30 +1,14 @@
-"""What can be read off a model's graph: linear forms, and the comparisons that make up a condition."""
+"""What can be read off a model's graph: what influences what, and the comparisons that make up a condition."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from .compiler import Chain
+from .linear import Linear, LinearForms
+from .lowering import Graph
 
-
-@dataclass(frozen=True, eq=False)
-class Linear:
-    """`constant + Σ coefficients[i] × variable i`."""
-
-    coefficients: Mapping[int, float]
-    constant: float = 0.0
-
-    def plus(self, other: Linear, factor: float = 1.0) -> Linear:
-        """Return `self + factor × other`."""
-        terms = dict(self.coefficients)
-        for variable, coefficient in other.coefficients.items():
-            terms[variable] = terms.get(variable, 0.0) + factor * coefficient
-        return Linear({i: c for i, c in terms.items() if c}, self.constant + factor * other.constant)
-
-
-_ZERO = Linear({})
 Form = dict[int, int]
 """The whole coefficients of a sum of variables."""
 _FINEST = 6
@@ -44,35 +28,12 @@ def _distinct(forms: list[Form]) -> list[Form]:
     return list({tuple(form.items()): form for form in forms}.values())
 
 
-class Structure:
+class Structure(LinearForms):
     """Looks at nodes with the parameters bound."""
 
     def __init__(self, chain: Chain) -> None:
-        self.graph, self.parameters = chain.graph, chain.parameters
-        self._forms: dict[int, Linear | None] = {}
-
-    def linear(self, root: int) -> Linear | None:
-        """Return a node as a linear form, if it is one."""
-        for node in self.graph.needed(root, lambda node: node not in self._forms):
-            self._forms[node] = self._combine(node)
-        return self._forms[root]
-
-    def _combine(self, node: int) -> Linear | None:
-        op, immediate = self.graph.nodes[node][:2]
-        if self.graph.is_fixed(node):
-            return Linear({}, self.graph.evaluate(node, self.parameters))
-        if op == "variable":
-            return Linear({int(immediate): 1.0})
-        if op not in ("add", "sub", "mul", "div"):
-            return None
-        a, b = (self._forms[operand] for operand in self.graph.operands(node))
-        if a is None or b is None:
-            return None
-        if op in ("add", "sub"):
-            return a.plus(b, 1.0 if op == "add" else -1.0)
-        if not b.coefficients and b.constant:
-            return _ZERO.plus(a, b.constant if op == "mul" else 1 / b.constant)
-        return _ZERO.plus(b, a.constant) if op == "mul" and not a.coefficients else None
+        super().__init__(chain.graph, chain.parameters)
+        self.graph: Graph = chain.graph
 
     def constant_jumps(self) -> list[dict[int, int]] | None:
         """Return each transition's changes, or None if one depends on the state."""
@@ -108,16 +69,7 @@ class Structure:
 
     def forms(self, root: int) -> list[Form]:
         """Return the largest linear expressions of the state that a node is made of, in whole numbers."""
-        found, pending, seen = [], [root], set()
-        while pending:
-            if (node := pending.pop()) in seen or self.graph.is_fixed(node):
-                continue
-            seen.add(node)
-            if (linear := self.linear(node) or self.difference(node)) is None:
-                pending.extend(reversed(self.graph.operands(node)))
-            elif form := _in_whole_numbers(linear):
-                found.append(form)
-        return _distinct(found)
+        return _distinct([form for _, linear in self.linear_parts([root]) if (form := _in_whole_numbers(linear))])
 
     def influences(self, root: int, members: bool = True) -> list[Form]:
         """Return a node's forms, then those that set the rates at which these change, and so on, nearest first.
@@ -143,10 +95,3 @@ class Structure:
                     known.add(key)
                     found.append(other)
         return found
-
-    def difference(self, comparison: int) -> Linear | None:
-        """Return the left side of a comparison minus the right, if that is linear."""
-        if self.graph.nodes[comparison][0] not in ("lt", "le", "eq"):
-            return None
-        left, right = map(self.linear, self.graph.operands(comparison))
-        return None if left is None or right is None else left.plus(right, -1.0)

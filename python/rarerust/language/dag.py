@@ -128,7 +128,7 @@ class Dag:
         elif op == "select":
             if values[0] is not None:
                 return operands[1] if values[0] else operands[2]
-            if values[1:] == [1, 0] and self.nodes[operands[0]][0] in _CONDITIONS:
+            if values[1:] == [1, 0] and self.is_condition(operands[0]):
                 return operands[0]
         return None
 
@@ -163,6 +163,14 @@ class Dag:
         """Return the indices of the variables that a node depends on."""
         bits = f"{self._reads[node] >> 1:b}"[::-1]
         return [match.start() for match in re.finditer("1", bits)]
+
+    def reads_any(self, node: int, variables: Iterable[int]) -> bool:
+        """Whether a node depends on one of these variables."""
+        return any(self._reads[node] & 2 << index for index in variables)
+
+    def is_condition(self, node: int) -> bool:
+        """Whether a node is a comparison, or made of them."""
+        return self.nodes[node][0] in _CONDITIONS
 
     def reads_time(self, node: int) -> bool:
         """Whether a node depends on the time left."""

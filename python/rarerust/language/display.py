@@ -1,5 +1,6 @@
 """Expressions as text and as LaTeX, with terms in the order they were written."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from sympy.printing.latex import LatexPrinter
@@ -61,3 +62,9 @@ def latex(tree: Tree) -> str:
         return str(_Latex({"order": "none", "mul_symbol": "dot"}).doprint(tree))
     except RecursionError:
         return latex_text(_TOO_DEEP)
+
+
+def listed(names: Iterable[str], joint: str = ", ") -> str:
+    """Join names, leaving out the middle of a long list."""
+    names = list(names)
+    return joint.join(names if len(names) <= 4 else [*names[:2], "…", names[-1]])

@@ -1,0 +1,165 @@
+"""The law of an expression of independent blocks. Probabilities are only added and multiplied, as logarithms.
+
+Operands that share no block are combined pair by pair, which at a sum is a convolution. Those that do share one go
+into a decision diagram, in which each part that keeps its blocks to itself counts as one variable.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import product
+from operator import or_
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import NotApplicable
+from ..language.dag import OPERATIONS, Dag
+from ..session import Session
+from .diagram import Diagram
+from .piece import operands_of
+
+_MOST_WORK = 1_500_000
+"""Steps in Python, which are a few seconds."""
+_PAIRS_PER_STEP, _MOST_PAIRS = 16, 4_000_000
+"""A convolution runs in NumPy, and holds all its pairs at once."""
+
+
+class Law(NamedTuple):
+    """A row of values, and the logarithm of its probability, for each outcome that can occur."""
+
+    values: Floats
+    logs: Floats
+
+    @classmethod
+    def of(cls, values: Floats | Sequence[float], logs: Floats | Sequence[float]) -> "Law":
+        """Return the law of one number, with equal values merged."""
+        order = np.argsort(values, kind="stable")
+        ordered = np.asarray(values, dtype=np.float64)[order]
+        firsts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+        return cls(ordered[firsts, None], np.logaddexp.reduceat(np.asarray(logs)[order], firsts))
+
+
+class Independent:
+    """`joint` gives the law of some nodes that read one block alone, and `block_of` each variable's block."""
+
+    def __init__(
+        self, graph: Dag, block_of: Mapping[int, int], joint: Callable[[int, tuple[int, ...]], Law], session: Session
+    ) -> None:
+        self.graph, self._block_of, self._joint, self._session = graph, block_of, joint, session
+        self._masks: dict[int, int] = {}
+        self._laws: dict[int, Law] = {}
+        self._work = 0
+
+    def log_mean(self, root: int) -> float:
+        """Return the logarithm of a reward's mean. A sum of rewards needs no law of the total."""
+        terms = [root] if self._is_local(root) else operands_of(self.graph, "add", root)
+        laws = [self.law(term) for term in terms]
+        if not all((law.values >= 0).all() for law in laws):
+            laws = [self.law(root)]
+        values, logs = np.concatenate([law.values[:, 0] for law in laws]), np.concatenate([law.logs for law in laws])
+        if not ((values >= 0) & (values < math.inf)).all():
+            raise NotApplicable("The reward is not valid in every state.")
+        return float(np.logaddexp.reduce(np.log(values[values > 0]) + logs[values > 0], initial=-math.inf))
+
+    def groups(self, nodes: Sequence[int]) -> list[list[int]]:
+        """Sort nodes into the most groups that share no block."""
+        found: list[tuple[int, list[int]]] = []
+        seen = 0
+        for node in nodes:
+            mask, members = self._mask(node), list[int]()
+            for group in [group for group in found if group[0] & mask] if seen & mask else ():
+                found.remove(group)
+                mask, members = mask | group[0], members + group[1]
+            found.append((mask, [*members, node]))
+            seen |= mask
+        return [members for _, members in found]
+
+    def law(self, node: int) -> Law:
+        """Return the law of one node."""
+        if node not in self._laws:
+            self._laws[node] = self._find(node)
+        return self._laws[node]
+
+    def _find(self, node: int) -> Law:
+        graph, mask = self.graph, self._mask(node)
+        op, operands = graph.nodes[node][0], graph.operands(node)
+        if not mask:
+            return Law.of([graph.evaluate(node, {})], [0.0])
+        if self._is_local(node):
+            return self._joint(mask.bit_length() - 1, (node,))
+        if len(self.groups(operands)) == len(operands):
+            return self._combined(op, [self.law(operand) for operand in operands])
+        if op in ("and", "or", "min", "max") or (op == "add" and graph.is_whole(node)):  # whose order changes no bit
+            groups = self.groups(operands_of(graph, op, node))
+            if len(groups) > 1:
+                return reduce(lambda a, b: self._combined(op, [a, b]), (self.law(graph.reduce(op, g)) for g in groups))
+        return self._by_diagram(node)
+
+    def _combined(self, op: str, laws: list[Law]) -> Law:
+        pairs, columns = math.prod(len(law.logs) for law in laws), [law.values[:, 0] for law in laws]
+        self._spend(pairs // _PAIRS_PER_STEP if op == "add" and pairs <= _MOST_PAIRS else pairs)
+        logs = reduce(np.add.outer, (law.logs for law in laws)).ravel()
+        if op == "add":
+            return Law.of(np.add.outer(*columns).ravel(), logs)
+        return Law.of([OPERATIONS[op][1](*row) for row in product(*(column.tolist() for column in columns))], logs)
+
+    def _by_diagram(self, root: int) -> Law:
+        graph, diagram, ends = self.graph, Diagram(self._spend), self._ends(root)
+        by_blocks = defaultdict[int, list[int]](list)
+        for node in sorted(ends, key=lambda node: self._mask(node) & -self._mask(node)):
+            by_blocks[self._mask(node)].append(node)
+        copies, outcomes = {node: diagram.leaf(graph.evaluate(node, {})) for node in by_blocks.pop(0, ())}, []
+        for level, (mask, nodes) in enumerate(by_blocks.items()):
+            law = self.law(nodes[0]) if len(nodes) == 1 else self._joint(mask.bit_length() - 1, tuple(nodes))
+            outcomes.append(law.logs)
+            for node, column in zip(nodes, law.values.T.tolist(), strict=True):
+                copies[node] = diagram.branch(level, [diagram.leaf(value) for value in column])
+        for node in graph.needed(root, lambda node: node not in ends):
+            copies[node] = diagram.apply(graph.nodes[node][0], *(copies[i] for i in graph.operands(node)))
+        return Law.of(*diagram.law(copies[root], outcomes))
+
+    def _ends(self, root: int) -> set[int]:
+        """Return the highest nodes under `root` that read at most one block, or blocks that no other way leads to."""
+        graph = self.graph
+        inner = graph.needed(root, lambda node: not self._is_local(node))
+        self._spend(len(inner))
+        ways, below = Counter({root: 1}), dict[int, int]()
+        for node in reversed(inner):
+            for operand in graph.operands(node):
+                ways[operand] += ways[node]
+        to_block = Counter[int]()
+        for node in ways.keys() - inner:
+            to_block[self._mask(node)] += ways[node]
+            below[node] = bool(self._mask(node))
+        for node in inner:
+            below[node] = sum(below[operand] for operand in graph.operands(node))
+
+        def is_end(node: int) -> bool:
+            mask = self._mask(node)
+            if self._is_local(node) or node == root:
+                return node != root
+            return ways[node] * below[node] == sum(count for block, count in to_block.items() if block & mask)
+
+        kept = set(graph.needed(root, lambda node: not is_end(node)))
+        return {operand for node in kept for operand in graph.operands(node)} - kept
+
+    def _mask(self, root: int) -> int:
+        """A bit for each block that a node reads."""
+        graph, masks = self.graph, self._masks
+        for node in () if root in masks else graph.needed(root, lambda node: node not in masks):
+            op, immediate = graph.nodes[node][:2]
+            own = 1 << self._block_of[int(immediate)] if op == "variable" else 0
+            masks[node] = reduce(or_, (masks[operand] for operand in graph.operands(node)), own)
+        return masks[root]
+
+    def _is_local(self, node: int) -> bool:
+        return self._mask(node).bit_count() <= 1
+
+    def _spend(self, steps: int) -> None:
+        self._work += steps
+        if self._work > _MOST_WORK:
+            raise NotApplicable("Combining the blocks takes too long.")
+        self._session.budget()

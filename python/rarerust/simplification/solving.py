@@ -1,0 +1,152 @@
+"""Answering a query by simplifying it until what is left can be solved."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from .. import _engine
+from ..chain.bounds import Bounds
+from ..chain.compiler import Chain
+from ..errors import ModelError, NotApplicable
+from ..language.display import listed
+from ..language.queries import LongRun, MeanTimeBetween, Query, Reach, ValueAt
+from .blocks import block_law
+from .counts import counted
+from .laws import Independent, Law
+from .piece import Piece, operands_of
+from .sums import summed
+from .trends import is_lasting
+
+_SMALL = 4096
+"""A table of this many states is solved sooner than it is simplified."""
+_TIMES = ("time", "within")
+_CONDITIONS = ("target", "before")
+
+
+def simplified_answer(query: Query, chain: Chain, solve: Callable[[Query], Bounds]) -> Bounds | None:
+    """Return the answer, if the chain can be made smaller and `solve` can answer what is left.
+
+    A fault of the model gives None too, so that it is met again where it has the model's own names.
+    """
+    if chain.model.fluids or math.prod(high - low + 1 for _, low, high in chain.bounds) <= _SMALL:
+        return None
+    notes, before, said = chain.session.notes, len(chain.session.notes), list[str]()
+    try:
+        simplifier = _Simplifier(query, chain, solve)
+        bounds = simplifier.answer(simplifier.whole)
+        said = [*simplifier.notes(), *dict.fromkeys(notes[before:])]
+    except (NotApplicable, ModelError, RecursionError, _engine.Exhausted):
+        return None
+    finally:
+        notes[before:] = said
+    return bounds
+
+
+class _Simplifier:
+    """The outputs of its pieces are the query's conditions and rewards, in the order of `roles`."""
+
+    def __init__(self, query: Query, chain: Chain, solve: Callable[[Query], Bounds]) -> None:
+        self.query, self.session, self.solve = query, chain.session, solve
+        given = {role: tree for role, tree in query.arguments().items() if tree is not None}
+        times = [chain.graph.constant_value(given[role], chain.parameters) for role in _TIMES if role in given]
+        self.time = times[0] if times else math.inf
+        self.roles = [role for role in given if role not in _TIMES]
+        self.whole = Piece.of(chain, [chain.graph.lower(given[role]) for role in self.roles])
+        self._dropped: list[str] = []
+        self._sums: list[str] = []
+        self._counts: list[str] = []
+        self._ways: list[str] = []
+
+    def notes(self) -> list[str]:
+        """Say what was done."""
+        sentences = {
+            "Left out what cannot influence the answer: {}.": (self._dropped, ", "),
+            "Lumped the variables of which only a sum matters: {}.": (self._sums, "; "),
+            "Counted the exchangeable variables by level: {}.": (self._counts, "; "),
+        }
+        said = [text.format(listed(dict.fromkeys(names), joint)) for text, (names, joint) in sentences.items() if names]
+        return [*said, *dict.fromkeys(self._ways)]
+
+    def answer(self, whole: Piece) -> Bounds:
+        """Raises `NotApplicable` if nothing is gained."""
+        piece = whole.sliced()
+        self._dropped = [counter.name for index, counter in whole.counters.items() if index not in piece.counters]
+        return self._answer(piece, is_smaller=bool(self._dropped))
+
+    def _answer(self, piece: Piece, is_smaller: bool) -> Bounds:
+        piece = self._summed(piece)
+        if len(blocks := piece.blocks()) > 1:
+            said = self._sums[:], self._counts[:], self._ways[:]
+            with suppress(NotApplicable, _engine.Exhausted):
+                return self._of_blocks(piece, blocks)
+            self._sums, self._counts, self._ways = said
+        piece = self._counted(piece)
+        if not (piece.counters and (is_smaller or self._sums or self._counts)):
+            raise NotApplicable("Nothing simplifies.")
+        model, writer = piece.as_model()
+        trees = dict.fromkeys(self.query.arguments())
+        for role, node in zip(self.roles, piece.outputs, strict=True):
+            trees[role] = (writer.condition if role in _CONDITIONS else writer.number)(node).sympy
+        if self.time < math.inf:
+            trees |= {role: model.as_constant(self.time, role) for role in _TIMES if role in trees}
+        kind = Reach if isinstance(self.query, Reach) else type(self.query)
+        return self.solve(kind(model, self.query.name, {}, **trees))
+
+    def _summed(self, piece: Piece) -> Piece:
+        self.session.budget()
+        piece, names = summed(piece) if len(piece.counters) > 1 else (piece, [])
+        self._sums += names
+        return piece.sliced() if names else piece
+
+    def _counted(self, piece: Piece) -> Piece:
+        self.session.budget()
+        piece, names = counted(piece) if piece.volume > _SMALL else (piece, [])
+        self._counts += names
+        return piece
+
+    def _of_blocks(self, piece: Piece, blocks: Sequence[Piece]) -> Bounds:
+        @cache
+        def joint(index: int, nodes: tuple[int, ...]) -> Law:
+            block = replace(blocks[index], outputs=nodes)
+            block = self._counted(self._summed(block.sliced())) if block.volume > _SMALL else block
+            return block_law(block, self.time, self.session)
+
+        block_of = {variable: index for index, block in enumerate(blocks) for variable in block.counters}
+        laws, first = Independent(piece.graph, block_of, joint, self.session), piece.outputs[0]
+        is_first_passage = isinstance(self.query, Reach) and self.roles == ["target"] and self.time < math.inf
+        if isinstance(self.query, ValueAt | LongRun) or (is_first_passage and is_lasting(piece, first)):
+            logs = [*map(laws.log_mean, piece.outputs), 0.0]
+        elif isinstance(self.query, MeanTimeBetween):
+            logs = [0.0, laws.log_mean(_entry_rate(piece, first))]
+        elif is_first_passage and len(groups := laws.groups(operands_of(piece.graph, "or", first))) > 1:
+            parts = (replace(piece, outputs=(piece.graph.reduce("or", group),)).sliced() for group in groups)
+            bounds = [self._answer(part, is_smaller=True) for part in parts]
+            self._ways.append(f"The event can happen in {len(groups)} independent ways, which were solved one by one.")
+            return Bounds(_log_union([b.log_lower for b in bounds]), _log_union([b.log_upper for b in bounds]))
+        else:
+            raise NotApplicable("The blocks meet in this query.")
+        if logs[1] == -math.inf:
+            raise NotApplicable("The ratio is undefined.")
+        self._ways.append(f"The chain falls into {len(blocks)} independent blocks, which were solved one by one.")
+        return Bounds(logs[0] - logs[1], logs[0] - logs[1])
+
+
+def _entry_rate(piece: Piece, target: int) -> int:
+    """Return the node of the rate of jumps into the target."""
+    graph, terms = piece.graph, []
+    for rate, jump in piece.moves:
+        moved = {index: graph.node("add", graph.variable(index), change) for index, change in jump.items()}
+        enters = graph.node("and", graph.substitute(target, moved), graph.node("not", target))
+        terms.append(graph.node("select", enters, rate, graph.constant(0)))
+    return graph.reduce("add", terms)
+
+
+def _log_union(logs: Sequence[float]) -> float:
+    """Return the log probability that one of some independent events occurs, as a sum over which is the first."""
+    with np.errstate(divide="ignore"):
+        misses = np.log(-np.expm1(np.minimum(logs, 0.0)))
+    return min(float(np.logaddexp.reduce(np.r_[0.0, np.cumsum(misses[:-1])] + logs)), 0.0)
