@@ -36,7 +36,7 @@ def test_each_way_to_fail_is_found():
 
 def test_interchangeable_components_share_an_axis():
     (named, outage), (counted, its_outage) = shapes.stormy(1e-12, components=28), shapes.stormy(1e-12)
-    result = rr.estimate(named.mean_time_to(outage), **NO_TABLE)
+    result = rr.estimate(named.mean_time_to(outage), importance="learned", **NO_TABLE)
     assert_agrees(result, counted.mean_time_to(its_outage))
     assert [len(term.axes) for term in result.importance.terms.values()] == [2]
 
@@ -84,8 +84,14 @@ def test_a_stiff_model_with_a_long_horizon(ask, time):
 def test_the_choice_is_explained_and_has_the_same_bits_on_any_threads():
     one, two = (rr.estimate(shapes.priorities(), threads=threads, **NO_TABLE) for threads in (1, 2))
     assert (one.value, one.steps) == (two.value, two.steps)
-    for start in ("Pilot of crude", "Learned", "Pilot of weight-windows", "Chose weight-windows", "Cross-check"):
+    for start in ("Pilot of crude", "A coarse", "Pilot of weight-windows", "Chose weight-windows", "Cross-check"):
         assert any(note.startswith(start) for note in one.explanation), start
+
+
+def test_learning_is_explained_and_has_the_same_bits_on_any_threads():
+    one, two = (rr.estimate(shapes.priorities(), importance="learned", threads=n, **NO_TABLE) for n in (1, 2))
+    assert (one.value, one.steps) == (two.value, two.steps)
+    assert any(note.startswith("Learned") for note in one.explanation)
 
 
 def test_a_fit_is_passed_on_and_belongs_to_its_model():

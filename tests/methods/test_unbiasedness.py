@@ -23,6 +23,7 @@ ONLY_ON = {
     ("method", "exact"): ["table"],
     **{("importance", name): ["table"] for name in ("exact", "best-path", "time-reversal")},
     ("importance", "learned"): ["on-the-fly"],
+    ("importance", "coarse"): ["on-the-fly"],
     ("importance", "grid"): [],  # for fluids, which have tests of their own
     ("biasing", "tilt"): [],  # with no options it is cross-entropy, so it is among the variants
 }
@@ -32,6 +33,7 @@ UNLEARNED = {*(("method", name) for name in GUIDED), ("biasing", "zero-variance"
 SPECIAL = {
     ("method", "simulate"): {"examples": 8},
     ("importance", "learned"): {"examples": 8},
+    ("importance", "coarse"): {"examples": 8},
     ("biasing", "cross-entropy"): {"examples": 8},
     ("method", "time-reversal"): {"cases": networks(), "examples": 25},
     ("importance", "time-reversal"): {"cases": networks()},
@@ -101,6 +103,7 @@ MEASURING = {
     "integrated": (TIMED, ["table"], {**BIASED, "clock": "integrated"}),
     "bayes": (STEADY, DYNAMICS, {"method": "restart", "variant": "bayes", "factors": FACTORS, **CLOSE}),
     "learned": (MEASURES, ["on-the-fly"], LEARNED),
+    "coarse": (MEASURES, ["on-the-fly"], {**LEARNED, "importance": "coarse"}),
 }
 
 

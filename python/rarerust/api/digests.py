@@ -21,6 +21,7 @@ from ..language.expressions import Expr
 from ..language.model import Model
 from ..language.queries import Query
 from ..language.symbolic import Step, Tree
+from ..methods.coarse.guide import CoarseGuide
 from ..methods.learning.features import Axis, Factor
 from ..methods.learning.fit import Fit
 from ..methods.learning.splines import Grid
@@ -39,6 +40,7 @@ _CLASSES = (
     Stored(Biasing, "Biasing", "rates guide forcing"),
     Stored(Profile, "Profile", "times scores"),
     Stored(Fit, "Fit", "model event terms edges doubt"),
+    Stored(CoarseGuide, "CoarseGuide", "log_start"),
     Stored(Term, "Term", "axes grids tables levels log_value"),
     Stored(Axis, "Axis", "expression low high unit shifts"),
     Stored(Factor, "Factor", "axes timed"),

@@ -47,7 +47,7 @@ def estimate(
 ) -> Result:
     """Estimate a query until its standard error is `rel_error` of its value, or for `replications` replications.
 
-    `max_seconds` bounds the whole call and `max_states` every enumeration of states. `dynamics` is "auto", "table" or
+    `max_seconds` bounds the whole call and `max_states` every table of states. `dynamics` is "auto", "table" or
     "on-the-fly". Other keywords go to the method, the importance function or the biasing that takes them. The same
     seed gives the same bits on any number of threads. Ctrl-C raises `Interrupted`, which holds the estimate so far.
 

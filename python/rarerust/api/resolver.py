@@ -75,7 +75,7 @@ class Resolver:
     def importance(self, problem: Problem, choice: Any) -> Importance:
         """Resolve an importance. With no choice, return the best that needs no help."""
         if isinstance(choice, Guide):
-            self.earlier, choice = choice, "learned"
+            self.earlier, choice = choice, choice.source
         if isinstance(choice, str):
             return self._named(problem, choice)
         if choice is not None:

@@ -11,6 +11,8 @@ from .tails import tail_doubt
 MOST_DISAGREEMENT = 4.5
 """In standard errors. Two honest estimates differ by more about once in 150,000 runs."""
 _ROUGHEST_WITNESS = 0.5
+_SHORTFALL = 3.0
+"""In standard errors. A false alarm only chooses a slower guide."""
 LEAST_PILOT_HITS = 5
 
 
@@ -25,6 +27,12 @@ def testimony(description: str, tally: Tally, winner: Tally, may_miss: Callable[
     if tally.hits < LEAST_PILOT_HITS or (is_lower and (tail_doubt(tally, widened=False) or may_miss())):
         return None
     return Witness(description, tally.log_mean, tally.rel_error)
+
+
+def is_short_of(tally: Tally, other: Tally) -> bool:
+    """Whether one pilot is so far below another that it must have missed a route. Too high a value is seldom luck."""
+    margin = _SHORTFALL * math.hypot(min(tally.rel_error, 1), other.rel_error)
+    return other.hits >= LEAST_PILOT_HITS and other.log_mean - tally.log_mean > margin
 
 
 def objections(sampler: BlockSampler, ours: Tally, rel_error: float) -> Iterator[str]:

@@ -78,7 +78,8 @@ class Scene:
     @property
     def label(self) -> str:
         """What an axis calls the importance."""
-        choice = self._default if self.choice is None else "learned" if isinstance(self.choice, Guide) else self.choice
+        choice = self._default if self.choice is None else self.choice
+        choice = choice.source if isinstance(choice, Guide) else choice
         named = f"{choice} importance" if isinstance(choice, str) else "importance"
         return f"{named} (log₁₀ h)" if self.importance.is_log_probability else named
 

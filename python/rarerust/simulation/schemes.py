@@ -30,6 +30,9 @@ class Steering:
 class Guide(ABC):
     """An approximation of log h that compiles itself into a chain, as no expression could."""
 
+    source = "learned"
+    """The importance function that makes one like it, for a later call that is given this one."""
+
     @property
     @abstractmethod
     def log_value(self) -> float:

@@ -1,6 +1,7 @@
 //! The private extension `rarerust._engine`. It converts arguments and releases the GIL; the core does the work.
 
 mod call;
+mod coarse;
 mod likelihood;
 mod table;
 mod tracing;
@@ -31,6 +32,8 @@ mod _engine {
 
     #[pymodule_export]
     use super::call::{Exhausted, Fault, OutOfTime};
+    #[pymodule_export]
+    use super::coarse::Coarse;
     #[pymodule_export]
     use super::evaluate;
     #[pymodule_export]

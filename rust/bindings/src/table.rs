@@ -7,6 +7,7 @@ use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rarerust_core::dynamics::Buffers;
+use rarerust_core::machine::Id;
 use rarerust_core::{chain, exact, table};
 use serde::Deserialize;
 
@@ -27,6 +28,9 @@ pub enum Family {
 #[derive(Deserialize)]
 struct FamilyKeys {
     buffers: Option<Buffers>,
+    /// Further nodes for a plain chain to compute.
+    #[serde(default)]
+    outputs: Vec<Id>,
 }
 
 #[pyclass(frozen, module = "rarerust._engine")]
@@ -36,12 +40,12 @@ pub struct Chain(pub Arc<chain::Chain>, pub Family);
 impl Chain {
     #[new]
     fn new(source: &Bound<PyAny>, spec: &Bound<PyAny>, budget: Budget) -> PyResult<Self> {
-        let (spec, FamilyKeys { buffers }) =
+        let (spec, FamilyKeys { buffers, outputs }) =
             (chain::Spec { source: parse_source(source)?, ..parse(spec)? }, parse(spec)?);
         budget.spend(source.py(), |meter| {
             let (extension, family) = match buffers {
                 Some(buffers) => (buffers.extension(&spec)?, Family::Fluid(buffers)),
-                None => (chain::Extension::default(), Family::Plain),
+                None => (chain::Extension { outputs, always_refreshes: false }, Family::Plain),
             };
             Ok(Self(Arc::new(chain::Chain::new(&spec, &extension, meter)?), family))
         })

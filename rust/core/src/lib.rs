@@ -6,6 +6,7 @@
 
 pub mod batch;
 pub mod chain;
+pub mod coarse;
 pub mod control;
 pub mod dynamics;
 pub mod exact;

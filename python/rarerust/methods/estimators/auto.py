@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,26 +9,25 @@ import numpy as np
 from ... import _engine
 from ...chain.bounds import Bounds
 from ...chain.payoff import UNIT
-from ...diagnostics.routes import has_unseen_jump
-from ...diagnostics.witness import testimony
+from ...diagnostics.witness import is_short_of
 from ...errors import NotApplicable
 from ...hooks import hookimpl
-from ...result import percentage
 from ...simulation.problem import Problem
 from ...simulation.samplers import BlockSampler
 from ...simulation.schemes import Candidate, Guide, Sampler
-from .trials import PILOT_WORK, Trial, attempt
+from ..trials import ENOUGH_HITS, PILOT_WORK, Trial, attempt
+from .audit import coarse_guide, cross_check, hear_rivals, is_exposed, unconfirmed_route
 
 _LEARNED = Candidate("weight-windows", "learned", "zero-variance")
+_COARSE = Candidate("weight-windows", "coarse", "zero-variance")
 _LAST_RESORT = Candidate("fixed-effort", "distance")
-_WITNESSES = (
-    Candidate("adaptive-splitting", "distance", options={"particles": 200}),
-    Candidate("weight-windows", "learned", "none"),
-)
-"""The first knows nothing of h. The second has no likelihood ratios."""
 _NEED_NO_GUIDE = ("crude", "time-reversal")
-_LEARNING_WORK = 3e8
-"""A candidate that finishes within about what it costs to learn an importance is good enough."""
+_GUIDING_WORK = 3e8
+"""A candidate that finishes within about what it costs to make a guide is good enough."""
+_LEARNING_WORK = 8e8
+"""Learning seldom beats a coarse chain by much, so it is tried only if there is much to gain."""
+_TELLING_PILOT = 8
+"""A pilot that may spare the learning is this many times as long, to show the tail of its weights."""
 _MOST_LOG_UNEVENNESS = 9.0
 
 
@@ -54,14 +52,31 @@ def simulate(problem: Problem, importance: Any = None, biasing: Any = None) -> S
         return _best_of(problem, _around("exact", "zero-variance")[: 1 if problem.horizon == math.inf else 2])
 
     trials = _pilots(problem, problem.resolver.candidates(problem), share=0.25)
-    if _least_work(problem, trials) > _LEARNING_WORK:
+    guided, needs_audit = [], is_exposed(problem, trials)
+    if needs_audit or _least_work(problem, trials) > _GUIDING_WORK:
+        trials += (guided := _pilots(problem, [_COARSE], share=0.6, length=_TELLING_PILOT))
+    if _least_work(problem, trials) > _worth_learning(problem, guided):
         trials += _pilots(problem, [_LEARNED])
     if _least_work(problem, trials) == math.inf and not problem.resolver.has_found(problem, "learned"):
         trials += _pilots(problem, [_LAST_RESORT])
     winner = _winner(problem, trials)
     if winner.candidate.method not in _NEED_NO_GUIDE:
-        _cross_check(problem, winner)
+        cross_check(problem, winner)
+    elif needs_audit and not guided and problem.session.is_hurried:
+        winner.sampler.doubts += ("There was no time to look for rare paths that earn much. Raise max_seconds.",)
+    hear_rivals(winner, trials)
+    if winner not in guided and (guide := coarse_guide(problem)):
+        is_confirmable = _least_work(problem, guided) < math.inf
+        winner.sampler.doubts += guide.doubts + (() if is_confirmable else unconfirmed_route(guide, winner))
     return winner.sampler
+
+
+def _worth_learning(problem: Problem, guided: list[Trial]) -> float:
+    """Return the work from which to learn. Learning follows the paths, so it is no rival where they miss a route."""
+    if _least_work(problem, guided) == math.inf:
+        return _GUIDING_WORK
+    guide = coarse_guide(problem)
+    return math.inf if guide and guide.has_hidden_route else _LEARNING_WORK
 
 
 def common_way(problem: Problem) -> Candidate:
@@ -85,7 +100,7 @@ def _around(importance: Any, biasing: Any) -> list[Candidate]:
     if biasing is not None:
         return [Candidate(method, importance, biasing) for method in ("importance-sampling", "weight-windows")]
     windows = Candidate("weight-windows", importance, "zero-variance")
-    is_learned = isinstance(importance, Guide) or (isinstance(importance, str) and importance == "learned")
+    is_learned = isinstance(importance, Guide) or (isinstance(importance, str) and importance in ("learned", "coarse"))
     return [windows] if is_learned else [Candidate("fixed-effort", importance), windows]
 
 
@@ -95,10 +110,10 @@ def _best_of(problem: Problem, candidates: list[Candidate]) -> BlockSampler:
     return _winner(problem, _pilots(problem, candidates)).sampler
 
 
-def _pilots(problem: Problem, candidates: Iterable[Candidate], share: float = 0.8) -> list[Trial]:
+def _pilots(problem: Problem, candidates: Iterable[Candidate], share: float = 0.8, length: int = 1) -> list[Trial]:
     trials = []
     for candidate in candidates:
-        if trial := attempt(problem, candidate, share=share):
+        if trial := attempt(problem, candidate, length * PILOT_WORK, share, length * ENOUGH_HITS):
             problem.session.notes.append(f"Pilot of {trial}.")
             trials.append(trial)
     return trials
@@ -112,29 +127,19 @@ def _winner(problem: Problem, trials: list[Trial]) -> Trial:
     """Where no pilot saw enough of the event, the last candidate is the most elaborate one."""
     if not trials:
         raise _engine.OutOfTime
-    winner = min(reversed(trials), key=lambda t: (t.unit_work == math.inf, bool(t.sampler.doubts), t.unit_work))
+
+    def rank(trial: Trial) -> tuple[bool, bool, bool, float]:
+        is_short = any(is_short_of(trial.tally, other.tally) for other in trials)
+        return trial.unit_work == math.inf, is_short, bool(trial.sampler.doubts), trial.unit_work
+
+    winner = min(reversed(trials), key=rank)
     if winner.unit_work == math.inf:
         problem.session.notes.append(
             f"No pilot saw the event often, so {winner.candidate} runs. If it fails, raise max_seconds, give an "
             "importance of your own, or sweep a parameter from where the event is common."
         )
     elif len(trials) > 1:
-        problem.session.notes.append(f"Chose {winner.candidate}, which needs the least work.")
+        is_cheapest = winner.unit_work == min(trial.unit_work for trial in trials)
+        reason = "needs the least work" if is_cheapest else "is the cheapest that shows no sign of missing a route"
+        problem.session.notes.append(f"Chose {winner.candidate}, which {reason}.")
     return winner
-
-
-def _cross_check(problem: Problem, winner: Trial) -> None:
-    """Give the winner a witness that fails differently, for a small part of the work that the estimate will take."""
-    session = problem.session
-    work = float(np.clip(0.1 * _least_work(problem, [winner]), 3 * PILOT_WORK, 20 * PILOT_WORK))
-    for candidate in _WITNESSES[: 2 if problem.resolver.has_found(problem, "learned") else 1]:
-        trial = attempt(problem, candidate, work, share=0.15)
-        if trial and (
-            witness := testimony(str(candidate), trial.tally, winner.tally, partial(has_unseen_jump, problem))
-        ):
-            winner.sampler.witness = witness
-            ratio = math.exp(min(witness.log_value - winner.tally.log_mean, 700))
-            error = percentage(math.hypot(witness.rel_error, winner.tally.rel_error))
-            session.notes.append(f"Cross-check by {candidate}: {ratio:.3g} times the pilot's value, ± {error}.")
-            return
-    session.notes.append("No other method got near enough for a cross-check.")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from ...hooks import hookimpl
 from ...simulation.problem import ImportanceFunction
+from ..coarse.choosing import coarse
 from ..learning.learned import learned
 from ..reversal.importance import time_reversal
 from .distance import distance
@@ -18,4 +19,5 @@ def rarerust_importance_functions() -> Mapping[str, ImportanceFunction]:
         "time-reversal": time_reversal,
         "best-path": best_path,
         "learned": learned,
+        "coarse": coarse,
     }

@@ -61,7 +61,8 @@ def learned(problem: Problem) -> Importance:
         f"Learned an importance{several} in {rounds} rounds and {session.pilot_steps - steps:,} steps."
     )
     fit = Fit(problem.model, problem.event.sympy, _raised(terms), edges, doubt)
-    problem.resolver.learned = problem.resolver.learned or fit  # the rare problem comes first
+    if not isinstance(problem.resolver.learned, Fit):  # the rare problem comes first
+        problem.resolver.learned = fit
     return Importance(fit, is_log_probability=True)
 
 

@@ -3,17 +3,17 @@
 import math
 from dataclasses import dataclass
 
-from ...diagnostics.witness import LEAST_PILOT_HITS
-from ...errors import NotApplicable, PluginError
-from ...runs.stream import Stream
-from ...simulation.problem import Problem
-from ...simulation.samplers import BlockSampler
-from ...simulation.schemes import Candidate
-from ...simulation.tally import Tally
+from ..diagnostics.witness import LEAST_PILOT_HITS
+from ..errors import NotApplicable, PluginError
+from ..runs.stream import Stream
+from ..simulation.problem import Problem
+from ..simulation.samplers import BlockSampler
+from ..simulation.schemes import Candidate
+from ..simulation.tally import Tally
 
 PILOT_WORK = 1e7
 """Work is counted in steps on the table."""
-_ENOUGH_HITS = 300
+ENOUGH_HITS = 300
 _STARTING_STEPS = 5
 """What it costs to begin a replication."""
 
@@ -42,7 +42,9 @@ class Trial:
         return f"{outcome}, which promises 1% in {1e4 * self.unit_work / self.sampler.step_cost:.1e} steps"
 
 
-def attempt(problem: Problem, candidate: Candidate, work: float = PILOT_WORK, share: float = 0.8) -> Trial | None:
+def attempt(
+    problem: Problem, candidate: Candidate, work: float = PILOT_WORK, share: float = 0.8, hits: int = ENOUGH_HITS
+) -> Trial | None:
     """Set a candidate up and run it for `work`, or longer after a costly set-up, in a `share` of the time."""
     session, before = problem.session, problem.session.pilot_steps
     stream = None
@@ -53,7 +55,7 @@ def attempt(problem: Problem, candidate: Candidate, work: float = PILOT_WORK, sh
             session.notes.append(f"{candidate} does not apply. {reason}")
             return None
         allowance = max(work / stream.sampler.step_cost, min(session.pilot_steps - before, work / 5))
-        while stream.tally.effective_hits < _ENOUGH_HITS:
+        while stream.tally.effective_hits < hits:
             left = allowance / (stream.steps_each + _STARTING_STEPS) - stream.tally.count
             if left <= 0 or not stream.extend(left, allowance / 4):
                 break

@@ -1,0 +1,1 @@
+"""The importance function `coarse`: h of the chain projected on a few axes, which it chooses itself."""

@@ -1,0 +1,115 @@
+"""The axes that can be read off a model."""
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping
+
+from ...chain.linear import Linear, LinearForms
+from ...language.conditions import gap
+from ...language.display import listed
+from ...language.expressions import Expr, ceil, minimum, where
+from ...simulation.problem import Problem
+from .grid import Axis
+
+_MOST_EVENT_FORMS = 3
+_MOST_LEVELS = 12
+_MOST_SINGLES, _MOST_SUMS = 200, 60
+_STIRS = 2
+_FINEST = 16
+"""Weights that are not whole are rounded to this many parts of the largest."""
+
+
+class Candidates:
+    """Each linear form is made once, so that axes can be told apart by identity."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.chain = problem, problem.chain
+        self.forms, self._made = LinearForms(self.chain.graph, self.chain.parameters), dict[Hashable, Axis]()
+        self._variables = problem.model.variables
+
+    def first(self) -> list[Axis]:
+        """Return the event's own linear forms, with their true weights, or if they are many the distance to it.
+
+        Where one sum says when a path ends, it is an axis too.
+        """
+        forms = self._parts([self.chain.lower(self.problem.event)])
+        axes = forms if len(forms) <= _MOST_EVENT_FORMS else [_distance("the event", self.problem.event)]
+        ends = self._parts([self.chain.lower(self.problem.before)])
+        return list(dict.fromkeys([*axes, *ends])) if axes and len(ends) == 1 else axes
+
+    def blind(self) -> list[Axis]:
+        """Return those to add where nothing can be measured yet."""
+        return [self.total(range(len(self._variables))), _distance("the end of a path", self.problem.before)]
+
+    def others(self) -> list[Axis]:
+        """Return the sums that the model reads, totals and counts of like variables, and the variables themselves."""
+        chain, problem, graph = self.chain, self.problem, self.chain.graph
+        asked = [chain.lower(part) for part in (problem.before, problem.event, problem.running) if part is not None]
+        read = self._parts([*asked, *graph.rates], least=2)[:_MOST_SUMS]
+        steps, alike = defaultdict[int, set[float | None]](set), defaultdict[Hashable, list[int]](list)
+        for index, change in (pair for jump in graph.jumps for pair in jump):
+            steps[index].add(graph.literal(change))
+        in_event = set(graph.variables_of(chain.lower(problem.event)))
+        for index in sorted(steps):
+            alike[chain.bounds[index][1:], index in in_event].append(index)
+        groups = [group for group in alike.values() if len(group) > 1]
+        totals = [self.total(group) for group in (sorted(steps), *groups) if group]
+        counts = [axis for group in groups if len(group) > 2 for axis in self._counts(group)]
+        singles = [self.total([index]) for index in sorted(steps)[:_MOST_SINGLES]]
+        return list(dict.fromkeys([*read, *totals, *counts, *singles]))
+
+    def total(self, variables: Iterable[int]) -> Axis:
+        """Return the sum of some variables."""
+        return self._linear(dict.fromkeys(variables, 1))
+
+    def stirring(self, variables: list[int]) -> Axis:
+        """Return how far some variables are from their start, up to a few steps."""
+        distance = _sum(abs(self._variables[index].symbol - self.problem.start[index]) for index in variables)
+        return Axis(
+            f"a change in {listed([self._variables[i].name for i in variables], ', ')}", minimum(distance, _STIRS)
+        )
+
+    def _counts(self, group: list[int]) -> list[Axis]:
+        (_, low, high), symbols = self.chain.bounds[group[0]], [self._variables[index].symbol for index in group]
+        if not (math.isfinite(low) and high - low > 1):
+            return []
+        levels, name = range(int(low) + 1, int(min(high, low + _MOST_LEVELS)) + 1), self._variables[group[0]].name
+        return [
+            Axis(f"how many like {name} are at {level} or more", _sum(where(x >= level, 1, 0) for x in symbols))
+            for level in levels
+        ]
+
+    def _parts(self, roots: list[int], least: int = 1) -> list[Axis]:
+        linears = (linear for _, linear in self.forms.linear_parts(roots) if len(linear.coefficients) >= least)
+        return list(dict.fromkeys(self._linear(weights) for linear in linears if (weights := _whole(linear))))
+
+    def _linear(self, weights: Mapping[int, int]) -> Axis:
+        if (key := tuple(sorted(weights.items()))) not in self._made:
+            terms = [(self._variables[index], weight) for index, weight in key]
+            names = [variable.name if weight == 1 else f"{weight} {variable.name}" for variable, weight in terms]
+            name = listed(names, " + ").replace("+ -1 ", "- ").replace("+ -", "- ")
+            self._made[key] = Axis(name, _sum(weight * variable.symbol for variable, weight in terms))
+        return self._made[key]
+
+
+def _distance(name: str, condition: Expr) -> Axis:
+    return Axis(f"the distance to {name}", ceil(gap(condition)))
+
+
+def _sum(terms: Iterable[Expr]) -> Expr:
+    first, *rest = terms
+    return sum(rest, first)
+
+
+def _whole(linear: Linear) -> dict[int, int]:
+    """Return whole weights in the same ratios, the first one positive. None is rounded to zero."""
+    terms = sorted(linear.coefficients.items())
+    if not all(math.isfinite(weight) for _, weight in terms):
+        return {}
+    sizes = [abs(weight) for _, weight in terms]
+    ratios = [size if all(s.is_integer() for s in sizes) else size / min(sizes) for size in sizes]
+    if any(abs(ratio - round(ratio)) > 1e-9 for ratio in ratios):
+        ratios = [size / max(sizes) * _FINEST for size in sizes]
+    wholes = [max(round(ratio), 1) for ratio in ratios]
+    unit, sign = math.gcd(*wholes), math.copysign(1, terms[0][1])
+    return {i: int(math.copysign(whole // unit, sign * c)) for (i, c), whole in zip(terms, wholes, strict=True)}

@@ -1,0 +1,192 @@
+"""Adding one axis after another: first for routes that no path takes, and then while a pilot says that it pays."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ... import _engine
+from ...arrays import Floats
+from ...diagnostics.witness import is_short_of
+from ...errors import ModelError, NotApplicable
+from ...result import scientific
+from ...simulation.problem import Problem
+from ...simulation.schemes import Candidate, Importance
+from ..trials import Trial, attempt
+from .candidates import Candidates
+from .cells import Barren, Cells, Solution
+from .grid import Axis
+from .guide import CoarseGuide, box
+from .survey import Survey
+
+_MOST_AXES, _MOST_SETBACKS = 7, 2
+_MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
+"""The last is cells times variables."""
+_ROOM = 0.3
+"""An axis is tried if the cells, times the values that it was seen to take, would be this share of the most."""
+_EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 6e7, 5e8
+"""Work is counted in jumps looked at, of which a second has about 5e7."""
+_PILOT, _PATIENCE = 3e7, 4.0
+"""A pilot's work, in steps on the table. The search ends once the run would cost this many times the search so far."""
+_CHEAP = 2e8
+_LEAST_HITS = 2000
+"""A run has about this many, however small its variance."""
+_VARIANCE, _POTENTIAL = 0.05, 0.3
+"""The least that earns an axis."""
+_FEW = 3
+"""So many dormant variables get an axis each, and more get one together. So many variables are tried as the axes."""
+_LOG_ROUTE = math.log(2e-3)
+"""An axis stays if the cells that it opens have this share of the answer."""
+_JUMPS_PER_STEP = 30
+
+
+def coarse(problem: Problem) -> Importance:
+    """Solve the chain projected on a few axes. It finds routes from the rates, and needs no path to have taken them."""
+    problem.dynamics.require_jumps("A coarse chain needs a chain of integers, and the model has fluids.")
+    try:
+        with problem.chain.explaining():
+            search = _Search(problem)
+            with problem.session.attempt(0.5):
+                search.run()
+            best = search.best()
+            cells, solution = best.cells, best.solution
+            for _ in range(2 if best.work_left > _REFINING and not cells.is_whole else 0):
+                cells.refine(solution, min(best.work_left / 10, _REFINING) / 2)
+                solution = cells.solve()
+    except (_engine.Exhausted, ModelError):  # Cells go where no path may, so a fault there is not yet the model's.
+        raise NotApplicable("The coarse chain could not be built.") from None
+    guide = replace(CoarseGuide.of(cells, solution), has_hidden_route=search.has_route)
+    names = "; ".join(axis.name for axis in cells.grid.axes)
+    problem.session.pilot_steps += int(search.work) // _JUMPS_PER_STEP
+    value = scientific(solution.log_value / math.log(10), 2)
+    problem.session.notes.append(f"A coarse chain of {cells.count:,} cells gives about {value}. Its axes: {names}.")
+    problem.resolver.learned = problem.resolver.learned or guide  # the rare problem comes first
+    return Importance(guide, is_log_probability=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    cells: Cells
+    solution: Solution
+    trial: Trial | None
+
+    @property
+    def work_left(self) -> float:
+        """What a run under this guide would cost."""
+        if (trial := self.trial) is None or trial.unit_work == math.inf:
+            return math.inf
+        each = trial.tally.steps / trial.tally.hits * trial.sampler.step_cost
+        return max(trial.unit_work / self.cells.session.rel_error**2, _LEAST_HITS * each)
+
+
+class _Search:
+    """`attempts` are those that know every route found so far. The last is the one that gets further axes."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.candidates, self.work = problem, Candidates(problem), 0.0
+        most = _MOST_CELLS if problem.horizon == math.inf else _MOST_TIMED_CELLS
+        self._most = min(most, _MOST_NUMBERS // len(problem.start))
+        self.attempts = [self._piloted(*self._first())]
+        self._tried, self._audited, self._others = set(self._axes), set[int](), self.candidates.others()
+        self._has_rare_route = False
+
+    @property
+    def _axes(self) -> list[Axis]:
+        return list(self.attempts[-1].cells.grid.axes)
+
+    def _first(self) -> tuple[Cells, Solution]:
+        """The event's axes alone may not lead to it, and then there is no solution by which to choose another."""
+        if (count := len(self.problem.start)) <= _FEW:
+            with suppress(NotApplicable, _engine.Exhausted):
+                return self._built([self.candidates.total([index]) for index in range(count)], _ROOM)
+        axes = self.candidates.first() or self.candidates.blind()[:1]
+        for spare in [spare for spare in self.candidates.blind() if spare not in axes]:
+            with suppress(Barren):
+                return self._built(axes)
+            axes = [*axes, spare]
+        return self._built(axes)
+
+    def run(self) -> None:
+        """Go on until nothing more is wanted, or there is no room."""
+        setbacks = 0
+        while len(self._axes) < _MOST_AXES and self.work < _CHOOSING and setbacks < _MOST_SETBACKS:
+            last = self.attempts[-1]
+            if last.cells.is_whole:
+                return
+            survey = Survey(last.cells, last.solution)
+            potentials, dormant = survey.probe()
+            if self._finds_route(dormant):
+                continue
+            if (axis := self._next_axis(survey, potentials)) is None:
+                return
+            self._tried.add(axis)
+            try:
+                self.attempts.append(self._piloted(*self._built([*self._axes, axis])))
+            except (NotApplicable, _engine.Exhausted):
+                return
+            setbacks = 0 if self.best() is self.attempts[-1] else setbacks + 1
+
+    def _finds_route(self, dormant: list[int]) -> bool:
+        """Give the dormant variables an axis, and keep it if the answer passes through the cells where they stir."""
+        dormant = [index for index in dormant if index not in self._audited]
+        for group in [[index] for index in dormant] if len(dormant) <= _FEW else [dormant]:
+            self._audited.update(group)
+            if not group or self.candidates.total(group) in self._axes:
+                continue
+            axis = self.candidates.stirring(group)
+            with suppress(NotApplicable, _engine.Exhausted):
+                cells, solution = self._built([*self._axes, axis])
+                is_stirred = solution.keys % cells.grid.volume >= math.prod(cells.grid.sizes[:-1])
+                logs = solution.log_shares[is_stirred & solution.is_live]
+                if np.logaddexp.reduce(logs, initial=-math.inf) > _LOG_ROUTE:
+                    self.attempts = [self._piloted(cells, solution)]
+                    self._has_rare_route = True
+                    self._others += [self.candidates.total(group)]
+                    return True
+        return False
+
+    def _next_axis(self, survey: Survey, potentials: Floats) -> Axis | None:
+        """Return what would most reduce the variance, if that is worth it, or a variable whose end may be a route."""
+        ranked = [self.candidates.total([int(i)]) for i in np.argsort(-potentials) if potentials[i] > _POTENTIAL]
+        others = [axis for axis in self._others if axis not in self._tried]
+        if others and self.best().work_left > _PATIENCE * self.work:
+            variances = survey.variances(others)
+            ranked = [*(others[i] for i in np.argsort(-variances)[:_FEW] if variances[i] > _VARIANCE), *ranked]
+        room = _ROOM * self._most / survey.cells.count
+        return next((axis for axis in ranked if axis not in self._tried and survey.spread(axis) <= room), None)
+
+    @property
+    def has_route(self) -> bool:
+        """Whether an axis has shown a route that fewer axes missed."""
+        first, best = self.attempts[0].trial, self.best().trial
+        return self._has_rare_route or bool(
+            first and best and first.tally.hits and is_short_of(first.tally, best.tally)
+        )
+
+    def best(self) -> _Attempt:
+        """Return the cheapest of those whose pilot is not short of another's. Among cheap ones, more axes are safer."""
+        tallies = [each.trial.tally for each in self.attempts if each.trial]
+
+        def rank(each: _Attempt) -> tuple[bool, float]:
+            work = max(each.work_left, _CHEAP)
+            return not each.trial or any(is_short_of(each.trial.tally, other) for other in tallies), work
+
+        return min(reversed(self.attempts), key=rank)
+
+    def _built(self, axes: list[Axis], room: float = 1.0) -> tuple[Cells, Solution]:
+        cells = Cells(self.problem, axes)
+        try:
+            solution = cells.explore(int(room * self._most), _EXPLORING)
+            box(cells, solution)
+            cells.refine(solution, _SURVEYING)
+        finally:
+            self.work += cells.work
+
+        return cells, solution if cells.is_whole else cells.solve()
+
+    def _piloted(self, cells: Cells, solution: Solution) -> _Attempt:
+        importance = Importance(CoarseGuide.of(cells, solution), is_log_probability=True)
+        trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), _PILOT)
+        self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0
+        return _Attempt(cells, solution, trial)

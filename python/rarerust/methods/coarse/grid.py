@@ -1,0 +1,87 @@
+"""Axes, and the cells into which they cut the states."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...chain.compiler import Chain
+from ...chain.linear import LinearForms
+from ...chain.ranges import value_range
+from ...language.expressions import Expr
+
+_KEYS = 2**51
+"""A key is computed in floating point, and has one more bit for `before`."""
+_WIDEST = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """A whole number that depends on the state."""
+
+    name: str
+    expression: Expr
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """A cell's key has a digit for each axis, the lowest first. A value beyond the grid counts as on its edge."""
+
+    axes: Sequence[Axis]
+    lows: Sequence[int]
+    sizes: Sequence[int]
+
+    @classmethod
+    def widest(cls, axes: Sequence[Axis], chain: Chain) -> "Grid":
+        """Return one with each axis's whole range, or as much around the start as the keys have room for."""
+        starts = chain.evaluate([axis.expression for axis in axes], [chain.payoff.start])[0]
+        ranges = [value_range(chain, chain.lower(axis.expression)) for axis in axes]
+        lows, sizes, room = [0] * len(axes), [0] * len(axes), float(_KEYS)
+        for done, place in enumerate(sorted(range(len(axes)), key=lambda i: ranges[i][1] - ranges[i][0])):
+            low, high = ranges[place]
+            size = sizes[place] = int(min(high - low + 1, room ** (1 / (len(axes) - done)), _WIDEST))
+            lows[place] = int(max(low, min(starts[place] - size // 2, high - size + 1)))
+            room /= size
+        return cls(axes, lows, sizes)
+
+    @property
+    def volume(self) -> int:
+        """The number of keys."""
+        return math.prod(self.sizes)
+
+    def tells_state(self, chain: Chain) -> bool:
+        """Whether the linear axes fix every variable."""
+        forms, count = LinearForms(chain.graph, chain.parameters), len(chain.bounds)
+        linears = filter(None, (forms.linear(chain.lower(axis.expression)) for axis in self.axes))
+        rows = [[linear.coefficients.get(index, 0.0) for index in range(count)] for linear in linears]
+        return len(rows) >= count and bool(np.linalg.matrix_rank(rows) == count)
+
+    def keys(self, chain: Chain) -> list[int]:
+        """Return the nodes of the key, and of the key after each jump."""
+        graph, forms, columns, stride = chain.graph, LinearForms(chain.graph, chain.parameters), [], 1
+        for axis, low, size in zip(self.axes, self.lows, self.sizes, strict=True):
+            node = chain.lower(axis.expression)
+            values = [node, *(_after(chain, forms, node, k) for k in range(len(graph.rates)))]
+            digits = {value: _digit(chain, value, low, size) for value in dict.fromkeys(values)}
+            columns.append([graph.node("mul", digits[value], graph.constant(stride)) for value in values])
+            stride *= size
+        return [graph.reduce("add", row) for row in zip(*columns, strict=True)]
+
+
+def _after(chain: Chain, forms: LinearForms, node: int, transition: int) -> int:
+    """Jumps that shift a linear axis alike share their node."""
+    graph, linear = chain.graph, forms.linear(node)
+    if linear is None:
+        return graph.after(node, transition)
+    changes = [(linear.coefficients.get(index, 0), change) for index, change in graph.jumps[transition]]
+    shift = graph.reduce("add", [graph.node("mul", graph.constant(c), change) for c, change in changes if c])
+    return graph.node("add", node, shift)
+
+
+def _digit(chain: Chain, value: int, low: int, size: int) -> int:
+    graph = chain.graph
+    # In this order a value that is not a number, as after a jump that is disabled, gives zero.
+    above = graph.node("sub", value, graph.constant(low))
+    inside = graph.node("min", above, graph.constant(size - 1))
+    return graph.node("select", graph.node("lt", graph.constant(0), above), inside, graph.constant(0))

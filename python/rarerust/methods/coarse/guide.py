@@ -1,0 +1,114 @@
+"""The solution of a coarse chain as a guide: tables that the engine looks up at every step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats
+from ...chain.compiler import Chain
+from ...errors import NotApplicable
+from ...simulation.schemes import Guide, Steering
+from .cells import Cells, Solution
+from .grid import Grid
+
+MOST_KEYS = 6_000_000
+"""The box around the cells is stored whole."""
+_FLOOR = 0.05
+"""This share of h at the start is added everywhere, so that no weight gets large where the cells are wrong."""
+_WHOLE_ERROR, _ERROR = 2.0, 100.0
+"""The factor by which a value may be too high. With a horizon there is none, as the hidden variables have no time."""
+_MOST_LOG = 650.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoarseGuide(Guide):
+    """`rows` has, for each key of the grid, a row of `log_h`: that of the nearest cell, if it was not explored."""
+
+    grid: Grid
+    rows: NDArray[np.intp]
+    log_h: Floats
+    times: Floats
+    log_start: float
+    log_trusted: float
+    """A value that the answer is hardly below, in case no path can confirm the cells."""
+    has_trap: bool
+    has_hidden_route: bool = False
+    """Whether it leads along a route that paths do not find by themselves, which another guide may well lack."""
+    source = "coarse"
+
+    @classmethod
+    def of(cls, cells: Cells, solution: Solution) -> "CoarseGuide":
+        """Return the guide of a solution."""
+        from scipy.ndimage import distance_transform_cdt  # noqa: PLC0415 (slow to import)
+
+        live, (grid, digits) = np.flatnonzero(solution.is_live), box(cells, solution)
+        log_h = np.logaddexp(solution.log_h[live], solution.log_value + math.log(_FLOOR))
+        if log_h.max() - solution.log_value > _MOST_LOG:
+            raise NotApplicable("The event is too rare for a coarse chain.")
+        rows, shape = np.full(grid.volume, -1), grid.sizes[::-1]
+        # A cell that is partly inside `before` is mostly met from outside, so that part is written last.
+        for part in (solution.keys[live] >= cells.grid.volume, solution.keys[live] < cells.grid.volume):
+            rows[np.ravel_multi_index(tuple(digits[::-1, part]), shape)] = np.flatnonzero(part)
+        nearest = distance_transform_cdt((rows < 0).reshape(shape), "taxicab", False, True)
+        rows = rows.reshape(shape)[tuple(nearest)].ravel()
+        error = _WHOLE_ERROR if cells.is_whole else math.inf if len(cells.times) else _ERROR
+        log_value = solution.log_value
+        return cls(
+            grid, rows, log_h, cells.times, log_value + math.log1p(_FLOOR), log_value - math.log(error), cells.has_trap
+        )
+
+    def __repr__(self) -> str:
+        return f"<Coarse chain: {len(self.log_h):,} cells on {', '.join(axis.name for axis in self.grid.axes)}>"
+
+    @property
+    def log_value(self) -> float:
+        return self.log_start
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        trapped = (
+            "A coarse chain shows states from which a cycle never ends. Raise max_states, so that the table decides."
+        )
+        return (trapped,) if self.has_trap else ()
+
+    def steer(self, chain: Chain) -> Steering:
+        chain = chain.fork()
+        graph, first, constant = chain.graph, len(chain.graph.nodes), chain.graph.constant
+        logs, edges = self.log_h - self.log_start, np.r_[0.0, self.times]
+        # Within a slice of time the gains are those of its middle, and the score is interpolated.
+        earlier = np.c_[logs[:, :1], logs[:, :-1]]
+        middles, widths = (logs + earlier) / 2, np.diff(edges) if len(self.times) else np.ones(1)
+        tables = [self.rows * logs.shape[1] + len(self.rows), np.exp(middles), (logs - earlier) / widths]
+        chain.tables = np.concatenate(
+            [*(table.ravel() for table in tables), edges[:-1] + widths[: len(self.times)] / 2]
+        )
+        chain.slices = edges[:-1].tolist()
+        column = graph.node("slice") if len(self.times) else constant(0)
+        here, *afters = (graph.node("add", graph.node("lookup", key), column) for key in self.grid.keys(chain))
+        h, target = graph.node("lookup", here), chain.lower(chain.payoff.target)
+        prize = constant(math.exp(min(-self.log_start, _MOST_LOG)) if chain.payoff.prize else _FLOOR)
+        worths = [
+            graph.node("select", graph.after(target, k), prize, graph.node("lookup", after))
+            for k, after in enumerate(afters)
+        ]
+        score = graph.node("add", graph.node("log", h), constant(self.log_start))
+        if len(self.times):
+            slope = graph.node("lookup", graph.node("add", here, constant(logs.size)))
+            middle = graph.node("lookup", graph.node("add", column, constant(len(self.rows) + 2 * logs.size)))
+            score = graph.node("add", score, graph.node("mul", slope, graph.node("sub", graph.node("time"), middle)))
+        inverse = graph.node("div", constant(1), h)
+        gains = [graph.node("mul", worth, inverse) for worth in worths]
+        return Steering(chain, score, gains, 12 + (len(graph.nodes) - first + 8 * len(gains)) / 25)
+
+
+def box(cells: Cells, solution: Solution) -> tuple[Grid, NDArray[np.intp]]:
+    """Return the least grid that holds the explored cells, and a row of their digits for each axis."""
+    wide = cells.grid
+    digits = np.array(np.unravel_index(solution.keys[solution.is_live] % wide.volume, wide.sizes[::-1]))[::-1]
+    least = digits.min(axis=1)
+    grid = Grid(wide.axes, (least + wide.lows).tolist(), (digits.max(axis=1) - least + 1).tolist())
+    if grid.volume > MOST_KEYS:
+        raise NotApplicable("The cells of the coarse chain are too scattered.")
+    return grid, digits - least[:, None]

@@ -1,0 +1,142 @@
+"""What the cells hide: looked for in states of the cells that the answer passes through.
+
+If h were right, the *residual* (Lh + reward) / h would be the same throughout a cell. Its integral along a path is the
+logarithm of the path's weight.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Floats, Ints
+from .cells import Cells, Solution
+from .grid import Axis
+
+_CELLS, _STATES_EACH, _NUMBERS = 200, 12, 2_000_000
+"""How many are looked at, and the most numbers in one array."""
+_JUMPS = 4
+"""Drawn from each state, to see how fast an axis moves."""
+_SIGNIFICANCE = 4.0
+"""A covariance counts for what it has beyond two standard errors."""
+_MOST_LOG_GAIN = 30.0
+_REACH = 8
+"""How far beyond what was seen an unbounded variable is probed."""
+_TELLING = 0.9
+"""The quantile over all cells. A route may lead through a corner in which, for all the cells know, nothing happens."""
+_SELDOM = 2e-3
+"""A variable that a successful path changes less often than this is dormant."""
+_FAINT = 0.01
+"""A rate that changes by less is taken not to depend on a variable."""
+
+
+class Survey:
+    """`weights` is the time that a successful path spends in each state and those that it stands for."""
+
+    def __init__(self, cells: Cells, solution: Solution) -> None:
+        self.cells, self.chain, self._rng = cells, cells.chain, cells.problem.rng()
+        self._width = 2 * len(cells.nodes) + len(self.chain.bounds)
+        columns, shares = solution.columns, np.exp(solution.log_shares) * solution.is_live
+        count = int(np.clip(_NUMBERS // (self._width * _STATES_EACH), 8, _CELLS))
+        chosen, draws = np.unique(self._rng.choice(len(shares), count, p=shares / shares.sum()), return_counts=True)
+        self._outposts = self._rng.choice(np.flatnonzero(solution.is_live & (solution.log_h[:, -1] > -math.inf)), count)
+        cells.refine(solution, 0, chosen, _STATES_EACH * count // len(chosen))
+        self.solution, self._order = solution, solution.keys.argsort()
+        groups = [cells.states(cell)[: _STATES_EACH * times] for cell, times in zip(chosen, draws, strict=True)]
+        self.states, self._groups = np.concatenate(groups), np.repeat(np.arange(len(chosen)), list(map(len, groups)))
+        self._columns = columns
+        _, self.rates, self.steered, self.residuals = self._flows(self.states, chosen[self._groups])
+        logs = solution.log_occupancies[chosen] + solution.log_h[chosen, columns[chosen]] - solution.log_value
+        times = np.exp(np.minimum(logs, 600)) * draws / count * shares.sum() / shares[chosen]
+        times *= min(1.0, cells.problem.horizon / (times.sum() or 1.0))
+        stays = 1 / (self.rates.sum(axis=1) + 1 / min(cells.problem.horizon, 1e300))
+        self.weights = stays * (times / np.bincount(self._groups, stays))[self._groups]
+
+    def _flows(self, states: Ints, cells: NDArray[np.intp]) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the keys, rates, steered rates and residuals of states, if they are in these cells."""
+        chain, solution, nodes = self.chain, self.solution, self.cells.nodes
+        values = chain.evaluate_nodes([chain.reward(chain.payoff.running), *nodes, *chain.graph.rates], states)
+        keys, afters, rates = values[:, 1], values[:, 2 : len(nodes) + 1], values[:, len(nodes) + 1 :]
+        places = self._order[np.searchsorted(solution.keys[self._order], afters).clip(max=len(self._order) - 1)]
+        here = solution.log_h[cells, self._columns[cells]]
+        is_known = (solution.keys[places] == afters) & (solution.is_live[places] | (afters < 0))
+        gains = np.where(is_known, solution.log_h[places, self._columns[cells, None]] - here[:, None], 0.0)
+        with np.errstate(all="ignore"):
+            steered = rates * np.exp(np.minimum(gains, _MOST_LOG_GAIN))
+            return keys, rates, steered, (steered - rates).sum(axis=1) + values[:, 0] * np.exp(np.minimum(-here, 600))
+
+    def _centred(self, values: Floats) -> Floats:
+        """Subtract from each column its mean over the cell."""
+        firsts = np.flatnonzero(np.r_[True, np.diff(self._groups) > 0])
+        sums = np.add.reduceat(self.weights[:, None] * values, firsts)
+        means: Floats = sums / np.maximum(np.add.reduceat(self.weights, firsts), 1e-300)[:, None]
+        return values - means[self._groups]
+
+    def variances(self, axes: Sequence[Axis]) -> Floats:
+        """Return the variance of a path's log weight that each axis would remove.
+
+        That is 2 C² / D, for its covariance C with the residual and its Dirichlet form D: what changes slowly counts.
+        """
+        expressions, weights, paces = [axis.expression for axis in axes], self.weights, self.steered.sum(axis=1)
+        values = self.chain.evaluate(expressions, self.states)
+        sums = np.cumsum(self.steered, axis=1)
+        jumps = [(sums < self._rng.random((len(paces), 1)) * sums[:, -1:]).sum(axis=1) for _ in range(_JUMPS)]
+        moved = self.chain.evaluate(expressions, np.concatenate([self._after(self.states, jump) for jump in jumps]))
+        changes = ((moved.reshape(_JUMPS, *values.shape) - values) ** 2).mean(axis=0)
+        centred = self._centred(values)
+        with np.errstate(all="ignore"):
+            dirichlet = (weights * paces) @ changes / 2 + weights @ centred**2 / weights.sum()
+            products = centred * self._centred(self.residuals[:, None]) * weights[:, None]
+            noise = (np.add.reduceat(products, np.arange(0, len(products), _STATES_EACH)) ** 2).sum(axis=0)
+            found: Floats = np.nan_to_num(2 * (products.sum(axis=0) ** 2 - _SIGNIFICANCE * noise) / dirichlet)
+        return np.where(np.abs(centred).max(axis=0) > 1e-9, found, 0.0)
+
+    def spread(self, axis: Axis) -> int:
+        """Return how many values an axis takes in the sample."""
+        return max(len(np.unique(self.chain.evaluate([axis.expression], self.states))), 2)
+
+    def _after(self, states: Ints, transitions: NDArray[np.intp]) -> Ints:
+        jumps, moved = self.chain.graph.jumps, states.copy()
+        places = {node: i for i, node in enumerate(dict.fromkeys(node for jump in jumps for _, node in jump))}
+        changes = np.nan_to_num(self.chain.evaluate_nodes(list(places), states)).astype(np.int32)
+        for k in np.unique(transitions):
+            rows = np.flatnonzero(transitions == k)
+            for index, node in jumps[k]:
+                moved[rows, index] += changes[rows, places[node]]
+        return moved
+
+    def probe(self) -> tuple[Floats, list[int]]:
+        """Put each variable at either end of its range, where no sampled state may be.
+
+        Returns how much that can raise the residual, over the rate at which the variable would leave. Near 1 or above,
+        staying there is a route to the event. Also returns the dormant variables on which a rate or the event depends.
+        """
+        graph, count = self.chain.graph, len(self.chain.bounds)
+        moves = np.zeros((len(graph.jumps), count), dtype=bool)
+        for k, jump in enumerate(graph.jumps):
+            moves[k, [index for index, _ in jump]] = True
+        size = int(np.clip(_NUMBERS // (2 * count * self._width), 1, _CELLS))
+        cells = self._outposts[:size]
+        usual = np.array([self.cells.states(cell)[0] for cell in cells])
+        usual_keys, usual_rates, _, usual_residuals = self._flows(usual, cells)
+        ends = [
+            (max(low, seen.min() - _REACH), high if high < math.inf else seen.max() + _REACH)
+            for (_, low, high), seen in zip(self.chain.bounds, self.states.T, strict=True)
+        ]
+        variables, like = np.repeat(np.arange(count), 2 * len(cells)), np.tile(np.arange(len(cells)), 2 * count)
+        states = usual[like]
+        states[np.arange(len(like)), variables] = np.repeat(np.ravel(ends), len(cells))
+        keys, rates, _, residuals = self._flows(states, cells[like])
+        own = moves.T[variables]
+        with np.errstate(all="ignore"):
+            leaving = (rates * own).sum(axis=1) + 1 / self.weights.sum()
+            rises = np.where(keys == usual_keys[like], (residuals - usual_residuals[like]) / leaving, 0.0)
+            is_felt = (np.abs(rates - usual_rates[like]) > _FAINT * usual_rates[like]) & (
+                ~own | (moves.sum(axis=1) > 1)[None, :]
+            )
+        potentials = np.nan_to_num(rises, posinf=0).reshape(count, 2, -1)
+        potentials = np.quantile(potentials, _TELLING, axis=2).max(axis=1)
+        is_read = is_felt.any(axis=1).reshape(count, -1).any(axis=1) | (potentials > _FAINT)
+        is_dormant = (self.weights @ self.steered @ moves < _SELDOM) & moves.any(axis=0) & is_read
+        return potentials, np.flatnonzero(is_dormant).tolist()

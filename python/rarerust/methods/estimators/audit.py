@@ -1,0 +1,74 @@
+"""Evidence against the winner of the pilots, from methods that fail in other ways."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ...diagnostics.routes import has_unseen_jump
+from ...diagnostics.witness import MOST_DISAGREEMENT, testimony
+from ...result import percentage, scientific
+from ...simulation.problem import Problem
+from ...simulation.samplers import Witness
+from ...simulation.schemes import Candidate
+from ..coarse.guide import CoarseGuide
+from ..trials import PILOT_WORK, Trial, attempt
+
+_WITNESSES = (
+    Candidate("adaptive-splitting", "distance", options={"particles": 200}),
+    Candidate("weight-windows", "learned", "none"),
+)
+"""The first knows nothing of h. The second has no likelihood ratios."""
+
+
+def is_exposed(problem: Problem, trials: list[Trial]) -> bool:
+    """Whether plain paths would win, though one that is too rare to be seen could earn more than all the rest."""
+    cheapest = min(trials, key=lambda trial: trial.unit_work, default=None)
+    if not (problem.has_rewards and cheapest and cheapest.candidate.method == "crude"):
+        return False
+    return problem.horizon == math.inf or has_unseen_jump(problem)
+
+
+def coarse_guide(problem: Problem) -> CoarseGuide | None:
+    """Return the coarse chain, if one was made."""
+    score = problem.importance("coarse").score if problem.resolver.has_found(problem, "coarse") else None
+    return score if isinstance(score, CoarseGuide) else None
+
+
+def unconfirmed_route(guide: CoarseGuide, winner: Trial) -> tuple[str, ...]:
+    """Return a doubt if the coarse chain is far above the winner. Its own paths may be too long ever to say so."""
+    if not (winner.tally.hits and guide.log_trusted > winner.tally.log_mean + winner.tally.rel_error):
+        return ()
+    ours, theirs = (scientific(log / math.log(10), 2) for log in (winner.tally.log_mean, guide.log_value))
+    return (
+        f"A route to the event seems to be missed: a pilot of {winner.candidate} gives {ours}, and a coarse chain "
+        f"{theirs}. Paths along it are too long to simulate. Raise max_states, so that the table can answer.",
+    )
+
+
+def hear_rivals(winner: Trial, trials: list[Trial]) -> None:
+    """Make a witness of the pilot that sets the highest floor, since unbiased methods fail by coming out too low."""
+
+    def floor(witness: Witness) -> float:
+        return witness.log_value - MOST_DISAGREEMENT * witness.rel_error
+
+    rivals = [trial for trial in trials if trial is not winner and trial.tally.log_mean > winner.tally.log_mean]
+    heard = [testimony(str(trial.candidate), trial.tally, winner.tally, lambda: True) for trial in rivals]
+    winner.sampler.witness = max(filter(None, [winner.sampler.witness, *heard]), key=floor, default=None)
+
+
+def cross_check(problem: Problem, winner: Trial) -> None:
+    """Give the winner a witness that fails differently, for a small part of the work that the estimate will take."""
+    session = problem.session
+    work = float(np.clip(0.1 * winner.unit_work / session.rel_error**2, 3 * PILOT_WORK, 20 * PILOT_WORK))
+    for candidate in _WITNESSES[: 2 if problem.resolver.has_found(problem, "learned") else 1]:
+        trial = attempt(problem, candidate, work, share=0.15)
+        if trial and (
+            witness := testimony(str(candidate), trial.tally, winner.tally, partial(has_unseen_jump, problem))
+        ):
+            winner.sampler.witness = witness
+            ratio = math.exp(min(witness.log_value - winner.tally.log_mean, 700))
+            error = percentage(math.hypot(witness.rel_error, winner.tally.rel_error))
+            session.notes.append(f"Cross-check by {candidate}: {ratio:.3g} times the pilot's value, ± {error}.")
+            return
+    session.notes.append("No other method got near enough for a cross-check.")

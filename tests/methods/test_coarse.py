@@ -1,0 +1,113 @@
+"""Routes that no ordinary path takes, which the coarse chain must find from the rates."""
+
+import numpy as np
+import pytest
+from scipy.special import gammaln
+
+import rarerust as rr
+
+
+def assert_right(result, value):
+    assert result.converged
+    assert abs(result.value - value) < 4 * result.std_error
+
+
+def axes(result):
+    return next(note for note in result.explanation if note.startswith("A coarse chain")).split("Its axes: ")[1]
+
+
+def test_a_bottleneck_backs_up():
+    m = rr.Model("line")
+    q = [m.variable(f"q{i}", high=room) for i, room in enumerate((8, 6, 7, 7))]
+    m.transition("arrive", 1, {q[0]: +1})
+    for i, rate in enumerate((10, 6, 7, 1.8)):
+        m.transition(f"serve{i}", rate, {q[i]: -1} | dict.fromkeys(q[i + 1 : i + 2], +1))
+    loss = m.long_run(q[0] >= 8)
+    right = rr.estimate(loss, "exact").value
+    assert right > 3 * 0.1**8  # which the first machine alone would lose
+    assert_right(rr.estimate(loss, max_states=500, rel_error=0.03, seed=1), right)
+
+
+def crisis():
+    """Defaults that are 20 times as frequent in a crisis, which one year in 10,000 has."""
+    m = rr.Model("loans")
+    bad, rates = m.variable("crisis", high=1), np.linspace(0.001, 0.003, 40)
+    lost = [m.variable(f"d{i}", high=1) for i in range(40)]
+    m.transition("crisis", 1e-4, {bad: +1})
+    for i, (d, rate) in enumerate(zip(lost, rates, strict=True)):
+        m.transition(f"default{i}", rate * (1 + 19 * bad), {d: +1})
+
+    def given(start):
+        law = np.ones(1)
+        for chance in -np.expm1(-rates * (1 + 19 * (1 - start))):
+            law = np.convolve(law, [1 - chance, chance])
+        return law[6:].sum()
+
+    nodes, weights = np.polynomial.legendre.leggauss(20)
+    inside = sum(w / 2 * 1e-4 * np.exp(-1e-4 * t) * given(t) for t, w in zip((nodes + 1) / 2, weights, strict=True))
+    return m.reach(sum(lost) >= 6, within=1), inside + np.exp(-1e-4) * given(1)
+
+
+def test_a_rare_mode_gets_an_axis_and_a_later_call_can_ask_for_the_same_guide(tmp_path):
+    query, right = crisis()
+    result = rr.estimate(query, rel_error=0.03, seed=1)
+    assert_right(result, right)
+    assert "crisis" in axes(result)
+    options = {"importance": result.importance, "rel_error": 0.03, "seed": 2, "checkpoint": tmp_path / "run"}
+    again = rr.estimate(query, threads=1, **options)
+    assert_right(again, right)
+    assert "crisis" in axes(again)
+    assert rr.estimate(query, **options).value == again.value
+
+
+def test_a_seed_fixes_the_bits_on_any_number_of_threads():
+    query = crisis()[0]
+    one, two = (rr.estimate(query, importance="coarse", rel_error=0.05, seed=3, threads=n) for n in (1, 2))
+    assert one.value == two.value
+
+
+def test_a_rare_jump_that_also_moves_the_event_is_found():
+    """Only the variant's outbreaks grow large, and its total progeny has a closed form."""
+    m = rr.Model("outbreak")
+    wild, variant, cases = m.variable("wild", initial=1), m.variable("variant"), m.variable("cases")
+    m.transition("infect", 1e-3 * wild, {wild: +1})
+    m.transition("recover", wild, {wild: -1})
+    m.transition("mutate", 1e-9 * wild, {variant: +1, cases: +1})
+    m.transition("variant infects", 0.9 * variant, {variant: +1, cases: +1})
+    m.transition("variant recovers", variant, {variant: -1})
+    n, p = np.arange(59), 0.9 / 1.9
+    births = np.exp(gammaln(2 * n + 1) - gammaln(n + 1) - gammaln(n + 2)) * p**n * (1 - p) ** (n + 1)
+    result = rr.estimate(m.reach(cases >= 60, before=wild + variant == 0), max_states=50, rel_error=0.03, seed=1)
+    assert_right(result, 1e-9 / (1 - 1e-3) * (1 - births.sum()))
+
+
+def test_a_second_well_that_no_path_can_get_through_withholds_convergence():
+    m = rr.Model("thrashing")
+    x, y = m.variable("x", high=150), m.variable("y", high=3)
+    m.transition("arrive", 1 + 0.01 * y, {x: +1})
+    m.transition("serve", rr.where(x > 60, 0.3, 2), {x: -1})
+    m.transition("on", 1, {y: +1})
+    m.transition("off", y, {y: -1})
+    mean = m.long_run(x)
+    assert rr.estimate(mean, "exact").value > 140
+    result = rr.estimate(mean, max_states=50, rel_error=0.03, seed=1)
+    assert not result.converged
+    assert any("coarse chain" in warning for warning in result.warnings)
+
+
+def test_a_trap_beyond_the_table_withholds_convergence():
+    m = rr.Model("trap")
+    x, y = m.variable("x", high=25), m.variable("y", high=3)
+    for name, rate, jump in (("up", 1, {x: +1}), ("down", 4, {x: -1}), ("on", 1, {y: +1}), ("off", y, {y: -1})):
+        m.transition(name, rate, jump, when=x < 25)
+    assert rr.estimate(m.long_run(x == 0), "simulate", max_states=30, rel_error=0.03, seed=1).converged is False
+
+
+def test_fluids_are_refused():
+    m = rr.Model("buffer")
+    on, level = m.variable("on", high=1), m.fluid("level")
+    m.transition("on", 1, {on: +1})
+    m.transition("off", 3, {on: -1})
+    m.drift({level: 2 * on - 1})
+    with pytest.raises(rr.RarerustError, match="fluids"):
+        rr.estimate(m.reach(level >= 5, within=10), "weight-windows", importance="coarse")
