@@ -123,9 +123,10 @@ class Run:
         doubted = [stream for stream in self.streams if any(doubt.kind is Kind.PASSING for doubt in stream.doubts())]
         if self.rel_error <= self.session.rel_error and not doubted:
             return []
-        # A widened error can fall much faster than a standard one.
+        # A widened error can fall much faster than a standard one, and with it what the other parts need.
+        is_widened = any(stream.rel_error > stream.tally.rel_error for stream in self.streams)
         wanted = {
-            stream: min(count, 2 * stream.tally.count) if stream.rel_error > stream.tally.rel_error else count
+            stream: min(count, 2 * stream.tally.count) if is_widened else count
             for stream, count in self._optimal_counts().items()
         }
         growth = {stream: 0.5 if stream.tally.hits >= 100 else 7.0 for stream in doubted}

@@ -26,6 +26,7 @@ class Candidates:
         self.problem, self.chain = problem, problem.chain
         self.forms, self._made = LinearForms(self.chain.graph, self.chain.parameters), dict[Hashable, Axis]()
         self._variables = problem.model.variables
+        self._families: dict[Axis, tuple[set[int], list[Axis]]] = {}
 
     def first(self) -> list[Axis]:
         """Return the event's own linear forms, with their true weights, or if they are many the distance to it.
@@ -74,9 +75,23 @@ class Candidates:
         if not (math.isfinite(low) and high - low > 1):
             return []
         levels, name = range(int(low) + 1, int(min(high, low + _MOST_LEVELS)) + 1), self._variables[group[0]].name
-        return [
+        counts = [
             Axis(f"how many like {name} are at {level} or more", _sum(where(x >= level, 1, 0) for x in symbols))
             for level in levels
+        ]
+        self._families |= dict.fromkeys(counts, (set(group), counts))
+        return counts
+
+    def with_family(self, axes: list[Axis], new: Axis) -> list[Axis] | None:
+        """If `new` is a count, return all its fellows in place of the axes that read only their variables."""
+        if new not in self._families:
+            return None
+        (group, counts), chain = self._families[new], self.chain
+        for count in counts:
+            del self._families[count]
+        return [
+            *(a for a in axes if not group.issuperset(chain.graph.variables_of(chain.lower(a.expression)))),
+            *counts,
         ]
 
     def _parts(self, roots: list[int], least: int = 1) -> list[Axis]:

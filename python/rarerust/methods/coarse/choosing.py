@@ -17,7 +17,7 @@ from ..trials import Trial, attempt
 from .candidates import Candidates
 from .cells import Barren, Cells, Solution
 from .grid import Axis
-from .guide import CoarseGuide, box
+from .guide import CoarseGuide
 from .survey import Survey
 
 _MOST_AXES, _MOST_SETBACKS = 7, 2
@@ -120,6 +120,13 @@ class _Search:
                 continue
             if (axis := self._next_axis(survey, potentials)) is None:
                 return
+            if family := self.candidates.with_family(self._axes, axis):
+                with suppress(NotApplicable, _engine.Exhausted):
+                    self.attempts.append(self._piloted(*self._built(family)))
+                if self._axes == family and self.best() is not self.attempts[-1]:
+                    self.attempts.pop()
+                self._tried.update(self._axes)
+                continue
             self._tried.add(axis)
             try:
                 self.attempts.append(self._piloted(*self._built([*self._axes, axis])))
@@ -147,12 +154,14 @@ class _Search:
         return False
 
     def _next_axis(self, survey: Survey, potentials: Floats) -> Axis | None:
-        """Return what would most reduce the variance, if that is worth it, or a variable whose end may be a route."""
-        ranked = [self.candidates.total([int(i)]) for i in np.argsort(-potentials) if potentials[i] > _POTENTIAL]
+        """Return variables whose ends may be a route, or else what would most reduce the variance, if that pays."""
+        strong = [int(index) for index in np.argsort(-potentials) if potentials[index] > _POTENTIAL]
+        alike = [index for index in strong if potentials[index] > potentials.max() / 2]
+        ranked = [self.candidates.total(group) for group in ([alike] if len(alike) > _FEW else [[i] for i in strong])]
         others = [axis for axis in self._others if axis not in self._tried]
         if others and self.best().work_left > _PATIENCE * self.work:
             variances = survey.variances(others)
-            ranked = [*(others[i] for i in np.argsort(-variances)[:_FEW] if variances[i] > _VARIANCE), *ranked]
+            ranked += [others[i] for i in np.argsort(-variances)[:_FEW] if variances[i] > _VARIANCE]
         room = _ROOM * self._most / survey.cells.count
         return next((axis for axis in ranked if axis not in self._tried and survey.spread(axis) <= room), None)
 
@@ -178,7 +187,6 @@ class _Search:
         cells = Cells(self.problem, axes)
         try:
             solution = cells.explore(int(room * self._most), _EXPLORING)
-            box(cells, solution)
             cells.refine(solution, _SURVEYING)
         finally:
             self.work += cells.work

@@ -57,16 +57,22 @@ class Grid:
         rows = [[linear.coefficients.get(index, 0.0) for index in range(count)] for linear in linears]
         return len(rows) >= count and bool(np.linalg.matrix_rank(rows) == count)
 
-    def keys(self, chain: Chain) -> list[int]:
-        """Return the nodes of the key, and of the key after each jump."""
-        graph, forms, columns, stride = chain.graph, LinearForms(chain.graph, chain.parameters), [], 1
+    def digits(self, chain: Chain) -> list[list[int]]:
+        """Return for each axis the node of its digit, and of that after each jump."""
+        forms, found = LinearForms(chain.graph, chain.parameters), []
         for axis, low, size in zip(self.axes, self.lows, self.sizes, strict=True):
             node = chain.lower(axis.expression)
-            values = [node, *(_after(chain, forms, node, k) for k in range(len(graph.rates)))]
+            values = [node, *(_after(chain, forms, node, k) for k in range(len(chain.graph.rates)))]
             digits = {value: _digit(chain, value, low, size) for value in dict.fromkeys(values)}
-            columns.append([graph.node("mul", digits[value], graph.constant(stride)) for value in values])
-            stride *= size
-        return [graph.reduce("add", row) for row in zip(*columns, strict=True)]
+            found.append([digits[value] for value in values])
+        return found
+
+    def keys(self, chain: Chain) -> list[int]:
+        """Return the nodes of the key, and of the key after each jump."""
+        graph = chain.graph
+        strides = [graph.constant(math.prod(self.sizes[:axis])) for axis in range(len(self.sizes))]
+        rows = (zip(digits, strides, strict=True) for digits in zip(*self.digits(chain), strict=True))
+        return [graph.reduce("add", [graph.node("mul", *pair) for pair in row]) for row in rows]
 
 
 def _after(chain: Chain, forms: LinearForms, node: int, transition: int) -> int:

@@ -4,17 +4,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...arrays import Floats
 from ...chain.compiler import Chain
 from ...errors import NotApplicable
 from ...simulation.schemes import Guide, Steering
 from .cells import Cells, Solution
-from .grid import Grid
+from .index import Index
 
-MOST_KEYS = 6_000_000
-"""The box around the cells is stored whole."""
 _FLOOR = 0.05
 """This share of h at the start is added everywhere, so that no weight gets large where the cells are wrong."""
 _WHOLE_ERROR, _ERROR = 2.0, 100.0
@@ -24,10 +21,9 @@ _MOST_LOG = 650.0
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CoarseGuide(Guide):
-    """`rows` has, for each key of the grid, a row of `log_h`: that of the nearest cell, if it was not explored."""
+    """`index` finds a state's row of `log_h`."""
 
-    grid: Grid
-    rows: NDArray[np.intp]
+    index: Index
     log_h: Floats
     times: Floats
     log_start: float
@@ -41,26 +37,21 @@ class CoarseGuide(Guide):
     @classmethod
     def of(cls, cells: Cells, solution: Solution) -> "CoarseGuide":
         """Return the guide of a solution."""
-        from scipy.ndimage import distance_transform_cdt  # noqa: PLC0415 (slow to import)
-
-        live, (grid, digits) = np.flatnonzero(solution.is_live), box(cells, solution)
+        # A cell that is partly inside `before` is mostly met from outside, so that part comes first.
+        live = np.flatnonzero(solution.is_live)
+        live = live[np.argsort(solution.keys[live] >= cells.grid.volume, kind="stable")]
+        index = Index.of(cells.grid, solution.keys[live] % cells.grid.volume)
         log_h = np.logaddexp(solution.log_h[live], solution.log_value + math.log(_FLOOR))
         if log_h.max() - solution.log_value > _MOST_LOG:
             raise NotApplicable("The event is too rare for a coarse chain.")
-        rows, shape = np.full(grid.volume, -1), grid.sizes[::-1]
-        # A cell that is partly inside `before` is mostly met from outside, so that part is written last.
-        for part in (solution.keys[live] >= cells.grid.volume, solution.keys[live] < cells.grid.volume):
-            rows[np.ravel_multi_index(tuple(digits[::-1, part]), shape)] = np.flatnonzero(part)
-        nearest = distance_transform_cdt((rows < 0).reshape(shape), "taxicab", False, True)
-        rows = rows.reshape(shape)[tuple(nearest)].ravel()
         error = _WHOLE_ERROR if cells.is_whole else math.inf if len(cells.times) else _ERROR
         log_value = solution.log_value
         return cls(
-            grid, rows, log_h, cells.times, log_value + math.log1p(_FLOOR), log_value - math.log(error), cells.has_trap
+            index, log_h, cells.times, log_value + math.log1p(_FLOOR), log_value - math.log(error), cells.has_trap
         )
 
     def __repr__(self) -> str:
-        return f"<Coarse chain: {len(self.log_h):,} cells on {', '.join(axis.name for axis in self.grid.axes)}>"
+        return f"<Coarse chain: {len(self.log_h):,} cells on {', '.join(axis.name for axis in self.index.grid.axes)}>"
 
     @property
     def log_value(self) -> float:
@@ -80,13 +71,13 @@ class CoarseGuide(Guide):
         # Within a slice of time the gains are those of its middle, and the score is interpolated.
         earlier = np.c_[logs[:, :1], logs[:, :-1]]
         middles, widths = (logs + earlier) / 2, np.diff(edges) if len(self.times) else np.ones(1)
-        tables = [self.rows * logs.shape[1] + len(self.rows), np.exp(middles), (logs - earlier) / widths]
+        tables = [places := self.index.table(logs.shape[1]), np.exp(middles), (logs - earlier) / widths]
         chain.tables = np.concatenate(
             [*(table.ravel() for table in tables), edges[:-1] + widths[: len(self.times)] / 2]
         )
         chain.slices = edges[:-1].tolist()
         column = graph.node("slice") if len(self.times) else constant(0)
-        here, *afters = (graph.node("add", graph.node("lookup", key), column) for key in self.grid.keys(chain))
+        here, *afters = (graph.node("add", place, column) for place in self.index.places(chain))
         h, target = graph.node("lookup", here), chain.lower(chain.payoff.target)
         prize = constant(math.exp(min(-self.log_start, _MOST_LOG)) if chain.payoff.prize else _FLOOR)
         worths = [
@@ -96,19 +87,8 @@ class CoarseGuide(Guide):
         score = graph.node("add", graph.node("log", h), constant(self.log_start))
         if len(self.times):
             slope = graph.node("lookup", graph.node("add", here, constant(logs.size)))
-            middle = graph.node("lookup", graph.node("add", column, constant(len(self.rows) + 2 * logs.size)))
+            middle = graph.node("lookup", graph.node("add", column, constant(len(places) + 2 * logs.size)))
             score = graph.node("add", score, graph.node("mul", slope, graph.node("sub", graph.node("time"), middle)))
         inverse = graph.node("div", constant(1), h)
         gains = [graph.node("mul", worth, inverse) for worth in worths]
         return Steering(chain, score, gains, 12 + (len(graph.nodes) - first + 8 * len(gains)) / 25)
-
-
-def box(cells: Cells, solution: Solution) -> tuple[Grid, NDArray[np.intp]]:
-    """Return the least grid that holds the explored cells, and a row of their digits for each axis."""
-    wide = cells.grid
-    digits = np.array(np.unravel_index(solution.keys[solution.is_live] % wide.volume, wide.sizes[::-1]))[::-1]
-    least = digits.min(axis=1)
-    grid = Grid(wide.axes, (least + wide.lows).tolist(), (digits.max(axis=1) - least + 1).tolist())
-    if grid.volume > MOST_KEYS:
-        raise NotApplicable("The cells of the coarse chain are too scattered.")
-    return grid, digits - least[:, None]

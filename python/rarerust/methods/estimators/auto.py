@@ -26,8 +26,10 @@ _GUIDING_WORK = 3e8
 """A candidate that finishes within about what it costs to make a guide is good enough."""
 _LEARNING_WORK = 8e8
 """Learning seldom beats a coarse chain by much, so it is tried only if there is much to gain."""
-_TELLING_PILOT = 8
-"""A pilot that may spare the learning is this many times as long, to show the tail of its weights."""
+_EVEN_WEIGHTS = 3.0
+"""Below this relative variance the work is in the length of the paths, which no other guide would shorten."""
+_TELLING_PILOT = 9
+"""A pilot that may spare the learning may be this many times as long, to show the tail of its weights."""
 _MOST_LOG_UNEVENNESS = 9.0
 
 
@@ -75,8 +77,8 @@ def _worth_learning(problem: Problem, guided: list[Trial]) -> float:
     """Return the work from which to learn. Learning follows the paths, so it is no rival where they miss a route."""
     if _least_work(problem, guided) == math.inf:
         return _GUIDING_WORK
-    guide = coarse_guide(problem)
-    return math.inf if guide and guide.has_hidden_route else _LEARNING_WORK
+    guide, is_even = coarse_guide(problem), guided[0].tally.rel_variance < _EVEN_WEIGHTS
+    return math.inf if is_even or (guide and guide.has_hidden_route) else _LEARNING_WORK
 
 
 def common_way(problem: Problem) -> Candidate:
@@ -113,7 +115,7 @@ def _best_of(problem: Problem, candidates: list[Candidate]) -> BlockSampler:
 def _pilots(problem: Problem, candidates: Iterable[Candidate], share: float = 0.8, length: int = 1) -> list[Trial]:
     trials = []
     for candidate in candidates:
-        if trial := attempt(problem, candidate, length * PILOT_WORK, share, length * ENOUGH_HITS):
+        if trial := attempt(problem, candidate, length * PILOT_WORK, share, math.isqrt(length) * ENOUGH_HITS):
             problem.session.notes.append(f"Pilot of {trial}.")
             trials.append(trial)
     return trials
