@@ -155,3 +155,15 @@ def test_a_law_whose_formula_overflows_far_out_still_serves():
     m.transition("come", 3, {other: +1})
     m.transition("go", 30, {other: -1})
     check(m.long_run(q >= 10), 2.0**-10, stationary=0.5**q * 3**other / 30**other, **REVERSED)
+
+
+def test_a_law_that_holds_only_roughly_gives_the_true_chains_answer():
+    m = rr.Model("nearly")
+    a, b = m.variable("a", initial=1), m.variable("b")
+    m.transition("arrive", 1 + 5e-5 * rr.minimum(b, 1), {a: +1})
+    m.transition("forward", 3, {a: -1, b: +1})
+    m.transition("depart", 2 + 5e-5 * rr.minimum(a, 1), {b: -1})
+    query = m.reach(a + b >= 30, before=a + b == 0)
+    result = rr.estimate(query, "time-reversal", seed=1)
+    assert result.converged
+    assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error

@@ -19,6 +19,8 @@ LONGEST_MARGINAL = 2**17
 _MOST_SCANNED = 2**21
 """The numbers in the states at which a marginal is searched for further peaks. Up to 16 variables get the longest."""
 _LONGEST_JUMP = 32
+_IMBALANCE = 1e-4
+"""A law may hold only roughly, since each step's weight makes up for it. This keeps 10,000 steps within a factor e."""
 
 
 class Law:
@@ -114,7 +116,7 @@ class Law:
         inflow, outflow = self.chain.evaluate_nodes(
             [self.graph.reduce("add", self.reversed_rates), self.exit_rate], states
         ).T
-        if not (balanced := np.isclose(inflow, outflow, rtol=1e-8, atol=0)).all():
+        if not (balanced := np.isclose(inflow, outflow, rtol=_IMBALANCE, atol=0)).all():
             state = self.graph.describe(states[balanced.argmin()].tolist())
             raise NotApplicable(f"The product-form law does not satisfy the balance equation of state {state}.")
 
