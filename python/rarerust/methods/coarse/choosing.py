@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import _engine
 from ...arrays import Floats
+from ...diagnostics.routes import has_unseen_jump
 from ...diagnostics.witness import is_short_of
 from ...errors import ModelError, NotApplicable
 from ...result import scientific
@@ -16,11 +17,13 @@ from ...simulation.schemes import Candidate, Importance
 from ..trials import Trial, attempt
 from .candidates import Candidates
 from .cells import Barren, Cells, Solution
-from .grid import Axis
+from .grid import KEYS, Axis
 from .guide import CoarseGuide
 from .survey import Survey
 
 _MOST_AXES, _MOST_SETBACKS = 7, 2
+_MOST_WHOLE = 24
+"""The most variables that are tried as the axes, since each costs every jump a look-up."""
 _MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
 """The last is cells times variables."""
 _ROOM = 0.3
@@ -97,7 +100,9 @@ class _Search:
 
     def _first(self) -> tuple[Cells, Solution]:
         """The event's axes alone may not lead to it, and then there is no solution by which to choose another."""
-        if (count := len(self.problem.start)) <= _FEW:
+        count, volume = len(self.problem.start), math.prod(high - low + 1 for _, low, high in self.problem.chain.bounds)
+        # Where jumps are rare, so few states may matter that each can be a cell.
+        if count <= _FEW or (count <= _MOST_WHOLE and volume < KEYS and has_unseen_jump(self.problem)):
             with suppress(NotApplicable, _engine.Exhausted):
                 return self._built([self.candidates.total([index]) for index in range(count)], _ROOM)
         axes = self.candidates.first() or self.candidates.blind()[:1]

@@ -138,5 +138,6 @@ class Survey:
         potentials = np.nan_to_num(rises, posinf=0).reshape(count, 2, -1)
         potentials = np.quantile(potentials, _TELLING, axis=2).max(axis=1)
         is_read = is_felt.any(axis=1).reshape(count, -1).any(axis=1) | (potentials > _FAINT)
+        is_read[graph.variables_of(self.chain.lower(self.cells.problem.event))] = True
         is_dormant = (self.weights @ self.steered @ moves < _SELDOM) & moves.any(axis=0) & is_read
         return potentials, np.flatnonzero(is_dormant).tolist()
