@@ -15,6 +15,7 @@ _MOST_EVENT_FORMS = 3
 _MOST_LEVELS = 12
 _MOST_SINGLES, _MOST_SUMS = 200, 60
 _STIRS = 2
+"""Enough for a mode that is reached in two steps, and it only triples the cells."""
 _FINEST = 16
 """Weights that are not whole are rounded to this many parts of the largest."""
 

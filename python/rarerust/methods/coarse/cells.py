@@ -21,6 +21,7 @@ _LOG_LEAST = -660.0
 _LOG_NEGLIGIBLE, _LOG_NEGLIGIBLE_IF_FEW, _FEW = -10.0, -25.0, 1024
 """Cells are explored down to this share of the answer. What lies beyond may earn more, so few are explored further."""
 _FEW_IF_ENDLESS = 16_000
+"""So many are explored however improbable, where a reward has no bound. That takes a fraction of a second."""
 _LOG_IDLE = -11.0
 """A cell with a smaller share keeps its first rates."""
 _SETTLING, _SOLVING = 12, 1.5e9
@@ -29,6 +30,7 @@ _MOST_SETTLING = 400
 _SWEEPS, _MOST_STATES = 40, 256
 """Hidden variables relax a step or so in each sweep, so work goes to more sweeps before it goes to more states."""
 _STIRRING, _STIRRED_STATES = 2e6, 8
+"""The work and the states with which new cells are swept before they are first solved."""
 _EVEN_SLICES, _SLICE_RATIO = 12, 1.6
 
 

@@ -10,7 +10,7 @@ from ... import _engine
 from ...arrays import Floats
 from ...diagnostics.routes import has_unseen_jump
 from ...diagnostics.witness import is_short_of
-from ...errors import ModelError, NotApplicable
+from ...errors import ModelError, NotApplicable, OptionError
 from ...result import scientific
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate, Importance
@@ -22,6 +22,7 @@ from .guide import CoarseGuide
 from .survey import Survey
 
 _MOST_AXES, _MOST_SETBACKS = 7, 2
+"""The search also ends when so many axes in a row have not helped."""
 _MOST_WHOLE = 24
 """The most variables that are tried as the axes, since each costs every jump a look-up."""
 _MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
@@ -33,6 +34,7 @@ _EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 6e7, 5e8
 _PILOT, _PATIENCE = 3e7, 4.0
 """A pilot's work, in steps on the table. The search ends once the run would cost this many times the search so far."""
 _CHEAP = 2e8
+"""Runs of less work take a second or two, and count as equal."""
 _LEAST_HITS = 2000
 """A run has about this many, however small its variance."""
 _VARIANCE, _POTENTIAL = 0.05, 0.3
@@ -42,6 +44,7 @@ _FEW = 3
 _LOG_ROUTE = math.log(2e-3)
 """An axis stays if the cells that it opens have this share of the answer."""
 _JUMPS_PER_STEP = 30
+"""For the count of steps that a result reports."""
 
 
 def coarse(problem: Problem) -> Importance:
@@ -57,7 +60,7 @@ def coarse(problem: Problem) -> Importance:
             for _ in range(2 if best.work_left > _REFINING and not cells.is_whole else 0):
                 cells.refine(solution, min(best.work_left / 10, _REFINING) / 2)
                 solution = cells.solve()
-    except (_engine.Exhausted, ModelError):  # Cells go where no path may, so a fault there is not yet the model's.
+    except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
     guide = replace(CoarseGuide.of(cells, solution), has_hidden_route=search.has_route)
     names = "; ".join(axis.name for axis in cells.grid.axes)
