@@ -397,3 +397,17 @@ def test_a_run_cut_short_is_sane(ask, seconds, method):
     assert low < high
     assert "nan" not in str(result).lower()
     assert "NaN" not in result.to_json()
+
+
+def test_a_part_that_only_a_larger_table_could_solve_gets_a_warning_and_no_error():
+    m = rr.Model("one way")
+    x, y, mode = m.variable("x", high=4), m.variable("y", high=4), m.variable("mode", high=1)
+    m.transition("x up", 0.0127 * (4 - x) * rr.where(mode == 1, 5.03, 1), {x: +1})
+    m.transition("x down", 1.71 * x, {x: -1})
+    m.transition("y up", 0.0268 * (4 - y), {y: +1})
+    m.transition("y down", 1.97, {y: -1})
+    m.transition("mode on", 2.37e-6, {mode: +1})
+    query = m.mean_time_to(y >= 4)
+    result = rr.estimate(query, max_states=50, rel_error=0.03, seed=1)
+    assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
+    assert result.converged or any("max_states" in warning for warning in result.warnings)

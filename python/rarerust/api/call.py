@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
@@ -135,9 +136,13 @@ def _part(problem: Problem, make: Callable[[], BlockSampler | Bounds]) -> Part:
     if problem.solver.is_zero():
         problem.session.notes.append("No path can reach the event.")
         return Bounds(-math.inf, -math.inf)
-    made = problem.solver.bounds(patient=True) if problem.is_solved else make()
-    if isinstance(made, Bounds):
+    if problem.is_solved:
+        with suppress(NotApplicable):
+            return problem.solver.bounds(patient=True)
+    if isinstance(made := make(), Bounds):
         return made
+    if problem.is_solved:
+        made.doubts += ("Some paths go too far to be simulated, and the table is too small. Raise max_states.",)
     made.doubts += problem.solver.doubts
-    made.log_floor = problem.solver.log_floor()
+    made.log_floor = max(made.log_floor, problem.solver.log_floor())
     return Stream(made, problem.session.new_key())

@@ -119,8 +119,11 @@ def _mean_time_to(problem: Problem, single: bool, reward: Expr = UNIT) -> Reduct
     duration = length if reward is UNIT else replace(length, running=UNIT)
     if not (table.complete or home.entrances) and needs_table(duration):
         problem.session.notes.append("Some cycles go too far to be simulated, so the time is solved on the table.")
-        return Reduction([replace(directly, is_solved=True)])
-    _require_short_cycles(problem, home, duration, gone is not None)
+        if directly.solver.is_solvable():
+            return Reduction([replace(directly, is_solved=True)])
+        length = replace(length, is_solved=True)
+    else:
+        _require_short_cycles(problem, home, duration, gone is not None)
     others = [length]
     if home.start != problem.start:
         others.append(replace(problem, target=target | home.condition, running=reward))

@@ -16,6 +16,8 @@ _FLOOR = 0.05
 """This share of h at the start is added everywhere, so that no weight gets large where the cells are wrong."""
 _WHOLE_ERROR, _ERROR = 2.0, 100.0
 """The factor by which a value may be too high. With a horizon there is none, as the hidden variables have no time."""
+_CUT_OFF = 1e-3
+"""Room for the error that comes of turning paths back at the last cells."""
 _MOST_LOG = 650.0
 
 
@@ -29,6 +31,8 @@ class CoarseGuide(Guide):
     log_start: float
     log_trusted: float
     """A value that the answer is hardly below, in case no path can confirm the cells."""
+    log_floor: float
+    """The value, if it was solved on states and not on averages."""
     has_trap: bool
     has_hidden_route: bool = False
     """Whether it leads along a route that paths do not find by themselves, which another guide may well lack."""
@@ -46,9 +50,9 @@ class CoarseGuide(Guide):
             raise NotApplicable("The event is too rare for a coarse chain.")
         error = _WHOLE_ERROR if cells.is_whole else math.inf if len(cells.times) else _ERROR
         log_value = solution.log_value
-        return cls(
-            index, log_h, cells.times, log_value + math.log1p(_FLOOR), log_value - math.log(error), cells.has_trap
-        )
+        is_solved = cells.is_whole and not len(cells.times) and cells.problem.entrances is None
+        trusted, floor = log_value - math.log(error), log_value - _CUT_OFF if is_solved else -math.inf
+        return cls(index, log_h, cells.times, log_value + math.log1p(_FLOOR), trusted, floor, cells.has_trap)
 
     def __repr__(self) -> str:
         return f"<Coarse chain: {len(self.log_h):,} cells on {', '.join(axis.name for axis in self.index.grid.axes)}>"

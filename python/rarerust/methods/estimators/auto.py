@@ -68,6 +68,7 @@ def simulate(problem: Problem, importance: Any = None, biasing: Any = None) -> S
         winner.sampler.doubts += ("There was no time to look for rare paths that earn much. Raise max_seconds.",)
     hear_rivals(winner, trials)
     if winner not in guided and (guide := coarse_guide(problem)):
+        winner.sampler.log_floor = guide.log_floor
         is_confirmable = _least_work(problem, guided) < math.inf
         winner.sampler.doubts += guide.doubts + (() if is_confirmable else unconfirmed_route(guide, winner))
     return winner.sampler
