@@ -409,5 +409,6 @@ def test_a_part_that_only_a_larger_table_could_solve_gets_a_warning_and_no_error
     m.transition("mode on", 2.37e-6, {mode: +1})
     query = m.mean_time_to(y >= 4)
     result = rr.estimate(query, max_states=50, rel_error=0.03, seed=1)
-    assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
-    assert result.converged or any("max_states" in warning for warning in result.warnings)
+    assert not result.converged
+    assert any("Raise max_states" in warning for warning in result.warnings)
+    assert rr.estimate(query, max_states=100, rel_error=0.03, seed=1).value == pytest.approx(661654.544, rel=1e-6)
