@@ -5,25 +5,23 @@ which the quantities that matter most are at their usual values, and cycles star
 (A-cycles: Nicola, Shahabuddin, Heidelberger and Glynn, 1993). A pilot finds either, for the start may be a poor one.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Ints, row_keys
 from ..chain.payoff import UNIT, Entrances
-from ..chain.structure import Structure
 from ..chain.trace import Trace
 from ..diagnostics.journey import dies_out, drift, travel
 from ..diagnostics.recurrence import PILOT_LENGTHS, all_lead_to, explored, needs_table, rivals, stray, traps
 from ..errors import ModelError
-from ..language.expressions import Expr, all_of
+from ..language.expressions import Expr
 from ..simulation.problem import Problem
+from .usual import usual_set
 
 _PATHS = 16
 _LONGEST_REGENERATION = 1000
-_LONGEST_CYCLE = 100
-"""Mean lengths in steps."""
+"""A mean length in steps."""
 _LONGEST_DETOUR = 10**7
 """The steps of a journey that only a simulation needs, since the table can answer without it."""
 _MOST_MOVES = 6
@@ -88,9 +86,10 @@ def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home
             not single
             and length > PILOT_LENGTHS[0]
             and _is_steady(paths)
-            and (wider := _usual_set(plain, event, paths))
+            and (wider := usual_set(plain, event, paths))
         ):
-            return wider, paths
+            condition, entrances = wider
+            return Home(tuple(entrances.states[-1].tolist()), condition, entrances), paths
     return home, paths
 
 
@@ -116,36 +115,6 @@ def _is_steady(paths: Ints) -> bool:
     middle = np.median(np.array_split(paths, 2, axis=1)[1].mean(axis=1), axis=0)
     apart = (paths.min(axis=1) > middle + 1) | (paths.max(axis=1) < middle - 1)
     return not (drift(paths).any() or apart.any())
-
-
-def _usual_set(plain: Problem, event: Expr, paths: Ints) -> Home | None:
-    """Pin one quantity after another at its commonest value, as long as the paths still enter the set often."""
-    chain = plain.chain
-    inside, tests, series = np.ones(paths.shape[:2], dtype=bool), [], []
-    for form in Structure(chain).influences(chain.lower(event))[:64]:
-        values = paths[:, :, list(form)] @ np.array(list(form.values()))
-        series.append(values)
-        options, counts = np.unique(values[inside], return_counts=True)
-        narrower = inside & (values == options[counts.argmax()])
-        entries = narrower[:, 1:] & ~narrower[:, :-1]
-        if entries.mean() * _LONGEST_CYCLE >= 1 and entries.any(axis=1).all():
-            total = sum(c * plain.model.variables[i].symbol for i, c in form.items())
-            inside = narrower
-            tests.append(total == int(options[counts.argmax()]))
-    if not tests:
-        return None
-    entries = inside[:, 1:] & ~inside[:, :-1]
-    memory = math.ceil(3 * max(map(_correlation_time, series)) * entries.mean())
-    entrances = Entrances(np.ascontiguousarray(paths[:, 1:][entries]), memory)
-    return Home(tuple(entrances.states[-1].tolist()), all_of(tests), entrances)
-
-
-def _correlation_time(series: Ints) -> float:
-    """The first lag, of the powers of two, at which the autocorrelation is below 1/e."""
-    centred, lag = series - series.mean(), 1
-    while 2 * lag < series.shape[1] and (centred[:, lag:] * centred[:, :-lag]).mean() > centred.var() / math.e:
-        lag *= 2
-    return lag
 
 
 def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
