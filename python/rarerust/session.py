@@ -47,6 +47,8 @@ class Session:
         options.one_of("dynamics", self.dynamics, DYNAMICS)
         self.deadline = self.began + self.max_seconds
         self.pilot_steps = 0
+        self.work_to_beat = math.inf
+        """What the best way so far would cost, in steps on the table. Set-up should stay in proportion."""
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
         self._streams = self._asides = 0

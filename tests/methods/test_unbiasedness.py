@@ -18,12 +18,12 @@ from rarerust.testing import Case, assert_unbiased, chains, measures, networks
 
 DYNAMICS = ["table", "on-the-fly"]
 ROUGH = {"importance": "distance"}
+GUIDES = ["learned", "coarse", "composed", "mean-field"]
 ONLY_ON = {
     ("method", "auto"): ["table"],  # on the fly it is simulate
     ("method", "exact"): ["table"],
     **{("importance", name): ["table"] for name in ("exact", "best-path", "time-reversal")},
-    ("importance", "learned"): ["on-the-fly"],
-    ("importance", "coarse"): ["on-the-fly"],
+    **{("importance", name): ["on-the-fly"] for name in GUIDES},
     ("importance", "grid"): [],  # for fluids, which have tests of their own
     ("biasing", "tilt"): [],  # with no options it is cross-entropy, so it is among the variants
 }
@@ -32,8 +32,7 @@ UNLEARNED = {*(("method", name) for name in GUIDED), ("biasing", "zero-variance"
 """On the fly these would learn an importance, which is slow and is tested on its own."""
 SPECIAL = {
     ("method", "simulate"): {"examples": 8},
-    ("importance", "learned"): {"examples": 8},
-    ("importance", "coarse"): {"examples": 8},
+    **{("importance", name): {"examples": 8} for name in GUIDES},
     ("biasing", "cross-entropy"): {"examples": 8},
     ("method", "time-reversal"): {"cases": networks(), "examples": 25},
     ("importance", "time-reversal"): {"cases": networks()},
@@ -89,7 +88,7 @@ TIMED = ["reach", "value_at", "time_average"]
 STEADY = ["long_run", "mean_time_between"]
 MEASURES = [*TIMED, *STEADY, "mean_time_to"]
 BIASED = {"method": "importance-sampling", "biasing": "balanced-failure"}
-LEARNED = {"method": "weight-windows", "importance": "learned", "biasing": "zero-variance", "examples": 3}
+STEERED = {"method": "weight-windows", "biasing": "zero-variance", "examples": 3}
 MEASURING = {
     "crude": (MEASURES, DYNAMICS, {"method": "crude"}),
     "fixed-effort": (MEASURES, DYNAMICS, {"method": "fixed-effort"}),
@@ -102,8 +101,7 @@ MEASURING = {
     "failure-biasing": (MEASURES, DYNAMICS, {**BIASED, "clock": "sampled", "forcing": True}),
     "integrated": (TIMED, ["table"], {**BIASED, "clock": "integrated"}),
     "bayes": (STEADY, DYNAMICS, {"method": "restart", "variant": "bayes", "factors": FACTORS, **CLOSE}),
-    "learned": (MEASURES, ["on-the-fly"], LEARNED),
-    "coarse": (MEASURES, ["on-the-fly"], {**LEARNED, "importance": "coarse"}),
+    **{name: (MEASURES, ["on-the-fly"], {**STEERED, "importance": name}) for name in GUIDES},
 }
 
 

@@ -40,6 +40,13 @@ class Chain:
         self.level_ranges: list[tuple[float, float]] = []
         self.tables: Floats | None = None
         self.slices: list[float] = []
+        self.circuit: tuple[dict[str, Any], Floats] | None = None
+        """What the graph's `circuit` nodes read: the engine's spec of it, and its leaves."""
+
+    @property
+    def volume(self) -> float:
+        """The number of states within the variables' bounds."""
+        return math.prod(float(high - low + 1) for _, low, high in self.bounds)
 
     def lower(self, expression: Value, what: str = "An expression") -> int:
         """Return the node of a number or condition."""
@@ -59,7 +66,9 @@ class Chain:
             "non_negative": [low >= 0 for _, low, _ in self.bounds],
             "slices": self.slices,
         }
-        return {"graph": graph, "tables": self.tables}
+        if self.circuit is None:
+            return {"graph": graph, "tables": self.tables}
+        return {"graph": graph | {"circuit": self.circuit[0]}, "tables": self.tables, "leaves": self.circuit[1]}
 
     def evaluate(self, expressions: Sequence[Value], states: ArrayLike) -> Floats:
         """Return a row for each state and a column for each expression."""

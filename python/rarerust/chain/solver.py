@@ -174,7 +174,7 @@ class Solver(Equations):
     def survey(self, size: int) -> Table:
         """Return the whole table if it is cheap, and otherwise its beginning, without solving anything."""
         self._latest = self._first()
-        if self._volume() < math.inf and self.session.dynamics != "on-the-fly":
+        if self.chain.volume < math.inf and self.session.dynamics != "on-the-fly":
             self._widen(_GOOD_GUIDE, patient=False, solve_if_complete=False)
         return self._glance(size) or self._latest
 
@@ -211,7 +211,7 @@ class Solver(Equations):
             with nullcontext() if patient else session.attempt(0.6):
                 if self._is_assumed:
                     self._seek_whole(patient)
-                if self.payoff.horizon < math.inf and (solve_if_complete or self._volume() > session.max_states):
+                if self.payoff.horizon < math.inf and (solve_if_complete or self.chain.volume > session.max_states):
                     with suppress(_engine.Exhausted):
                         self._widen_likeliest(gap, _IMPATIENT_SOLVING[patient or solve_if_complete])
                     if self._gap <= (gap if patient else _GOOD_GUIDE) and not self._is_premature():
@@ -251,7 +251,7 @@ class Solver(Equations):
     def _widen_likeliest(self, gap: float, most_work: float) -> None:
         """Go on while the bounds are close, or the frontier is thin and the steps to the horizon are affordable."""
         payoff, is_promising, growth = self.payoff, False, float(_GROWTH)
-        room = min(self._volume() / _GROWTH, self.session.max_states)
+        room = min(self.chain.volume / _GROWTH, self.session.max_states)
         while self._gap > gap and not (self._latest and self._latest.complete):
             previous = self._likeliest
             size = _FIRST_LIKELIEST if previous is None else int(growth * previous.limit)
@@ -292,17 +292,13 @@ class Solver(Equations):
                 self.obstacle = f"its first {len(table):,} states show no sign of an end"
                 return
             size = _FIRST_SIZE if table is None else _GROWTH * len(table)
-            size = limit if self._volume() <= limit else min(size, limit)
+            size = limit if self.chain.volume <= limit else min(size, limit)
             previous = table
             self._latest = table = self._explore(size, UNLIMITED if patient else _IMPATIENT_EDGES)
             yield table
         self.obstacle = f"it needs more than max_states={limit:,} states"
         if len(table) < limit:
             self.obstacle = "it needs too much memory"
-
-    def _volume(self) -> float:
-        """The number of states within the variables' bounds."""
-        return math.prod(high - low + 1 for _, low, high in self.chain.bounds)
 
     def _is_hopeless(self, table: Table, previous: Table | None) -> bool:
         """Whether a large table's frontier grows as in four dimensions or more, with the bounds still far apart.

@@ -11,17 +11,22 @@ from .lowering import Graph
 
 Form = dict[int, int]
 """The whole coefficients of a sum of variables."""
-_FINEST = 6
+_FINEST, _MOST_WEIGHT = 16, 1000
+"""Weights that are not in the ratios of small whole numbers are rounded to this many parts of the largest."""
 
 
-def _in_whole_numbers(linear: Linear) -> Form:
-    """Scale a linear form to small whole coefficients, rounding them if need be."""
+def whole_weights(linear: Linear) -> Form:
+    """Return whole weights in the same ratios, the first one positive. None is rounded to zero."""
     terms = sorted(linear.coefficients.items())
-    if not terms or not all(math.isfinite(c) for _, c in terms):
+    if not terms or not all(math.isfinite(weight) for _, weight in terms):
         return {}
-    unit = min((c for _, c in terms), key=abs)
-    unit = math.copysign(max(abs(unit), max(abs(c) for _, c in terms) / _FINEST), terms[0][1])
-    return {variable: whole for variable, c in terms if (whole := round(c / unit))}
+    sizes = [abs(weight) for _, weight in terms]
+    ratios = sizes if all(size.is_integer() for size in sizes) else [size / min(sizes) for size in sizes]
+    if max(ratios) > _MOST_WEIGHT or any(abs(ratio - round(ratio)) > 1e-9 for ratio in ratios):
+        ratios = [size / max(sizes) * _FINEST for size in sizes]
+    wholes = [max(round(ratio), 1) for ratio in ratios]
+    unit, sign = math.gcd(*wholes), math.copysign(1, terms[0][1])
+    return {i: int(math.copysign(whole // unit, sign * c)) for (i, c), whole in zip(terms, wholes, strict=True)}
 
 
 def _distinct(forms: list[Form]) -> list[Form]:
@@ -69,7 +74,7 @@ class Structure(LinearForms):
 
     def forms(self, root: int) -> list[Form]:
         """Return the largest linear expressions of the state that a node is made of, in whole numbers."""
-        return _distinct([form for _, linear in self.linear_parts([root]) if (form := _in_whole_numbers(linear))])
+        return _distinct([form for _, linear in self.linear_parts([root]) if (form := whole_weights(linear))])
 
     def influences(self, root: int, members: bool = True) -> list[Form]:
         """Return a node's forms, then those that set the rates at which these change, and so on, nearest first.

@@ -14,13 +14,13 @@ _MOST_VARIANCE_SHARE = 0.1
 _MOST_TAIL_INDEX = 0.5
 """From this Pareto shape on, the variance is infinite."""
 _MOST_WIDENED_TAIL_INDEX = 0.75
-_UNSEEN_VARIANCE = 2.0
-"""Under a learned h, about this much relative variance comes from paths too rare for a short run to see."""
+_UNSEEN_WEIGHT = 8.0
+"""Under a guide, a path that is too rare to have been seen may weigh this many usual ones."""
 
 
 def widened_error(tally: Tally, paths_each: int) -> float:
     """Return a relative error with room for a heavy tail, whose unseen part is worth about the largest value."""
-    error = math.hypot(tally.rel_error, math.sqrt(_UNSEEN_VARIANCE / max(tally.count * paths_each, 1)))
+    error = math.hypot(tally.rel_error, _UNSEEN_WEIGHT / max(tally.count * paths_each, 1))
     error = max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
     return error * (2 if tally.tail_index > _MOST_TAIL_INDEX else 1)
 

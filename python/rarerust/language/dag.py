@@ -9,9 +9,11 @@ import operator
 import re
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+
+from ..arrays import Floats, Ints
 
 Node = tuple[str, float, int, int, int]
 
@@ -51,6 +53,12 @@ OPERATIONS: dict[str, tuple[int, Callable[..., float]]] = {
 }
 """The number of operands and the meaning of each operation that is not a leaf."""
 
+_ON_ARRAYS: dict[str, Callable[..., Any]] = {
+    **{"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power, "abs": np.abs},
+    **{"min": np.minimum, "max": np.maximum, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "floor": np.floor},
+    **{"lt": np.less, "le": np.less_equal, "eq": np.equal, "and": np.logical_and, "or": np.logical_or},
+    **{"not": np.logical_not, "select": np.where, "checked": lambda a: np.where(a >= 0, a, math.nan)},
+}
 _CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _KEEP_WHOLE = frozenset({"add", "sub", "mul", "min", "max", "abs", "select"})
 _NEUTRAL = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0, "and": 1.0, "or": 0.0}
@@ -90,6 +98,11 @@ class Dag:
         self._parameter_names[index] = name
         node = ("parameter", float(index), 0, 0, 0)
         return self._intern(node, node, 0, False)
+
+    def circuit(self, output: int) -> int:
+        """Return the node of the engine's circuit: its value for 0, and for k + 1 that after jump k."""
+        node = ("circuit", float(output), 0, 0, 0)
+        return self._intern(node, node, 1, False)
 
     def node(self, op: str, *operands: int) -> int:
         """Return a node that computes `op` on earlier nodes, folding constants."""
@@ -220,4 +233,17 @@ class Dag:
                 values[index] = float(state[int(immediate)])
             else:
                 values[index] = immediate if op == "const" else math.nan
+        return values[node]
+
+    def evaluate_columns(self, node: int, columns: Mapping[int, Ints]) -> Floats:
+        """Compute a node that has no parameters in many states, given a column for each variable that it reads."""
+        values: dict[int, Floats] = {}
+        with np.errstate(all="ignore"):
+            for index in self.needed(node, lambda _: True):
+                op, immediate = self.nodes[index][:2]
+                if operands := self.operands(index):
+                    found = _ON_ARRAYS[op](*(values[i] for i in operands))
+                else:
+                    found = columns[int(immediate)] if op == "variable" else immediate
+                values[index] = np.asarray(found, dtype=np.float64)
         return values[node]

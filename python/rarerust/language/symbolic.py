@@ -198,11 +198,20 @@ def support(reward: Tree) -> Tree:
         tests = [part for part in parts if isinstance(part, Where | Maximum)]
         if tests:
             return join(sympy.And, map(support, tests))
+        if len(rest := [part for part in parts if not _is_positive_number(part)]) == 1:
+            return support(rest[0])
+    if isinstance(reward, Minimum):
+        return join(sympy.And, [support(part) for part in parts if not _is_positive_number(part)] or [sympy.true])
     if isinstance(reward, sympy.Add) and all(isinstance(part, Where | sympy.Mul) for part in parts):
         return join(sympy.Or, map(support, parts))
     if isinstance(reward, Maximum):
         return join(sympy.Or, [build(sympy.Gt, part, ZERO) for part in parts if part != 0])
     return build(sympy.Gt, reward, ZERO)
+
+
+def _is_positive_number(node: Tree) -> bool:
+    base = node.base if isinstance(node, sympy.Pow) else node
+    return bool(base.is_Number and base > 0)
 
 
 def to_core(node: Tree) -> Tree:

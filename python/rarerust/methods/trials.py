@@ -1,9 +1,10 @@
 """Pilot runs of whole estimators: to rank them, and to check one against another. They are measured in steps."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ..diagnostics.witness import LEAST_PILOT_HITS
+from ..diagnostics.witness import LEAST_PILOT_HITS, is_short_of
 from ..errors import NotApplicable, PluginError
 from ..runs.stream import Stream
 from ..simulation.problem import Problem
@@ -33,6 +34,10 @@ class Trial:
         if tally.hits < LEAST_PILOT_HITS:
             return math.inf
         return tally.rel_variance * tally.steps / tally.count * self.sampler.step_cost
+
+    def is_short_of(self, others: Iterable["Trial"]) -> bool:
+        """Whether it is so far below one of them that it must have missed a route."""
+        return any(is_short_of(self.tally, other.tally) for other in others)
 
     def __str__(self) -> str:
         tally = self.tally

@@ -82,12 +82,7 @@ def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home
         home, cycle = _most_visited(plain, paths)
         if home.recurs and (single or cycle <= _LONGEST_REGENERATION):
             break
-        if (
-            not single
-            and length > PILOT_LENGTHS[0]
-            and _is_steady(paths)
-            and (wider := usual_set(plain, event, paths))
-        ):
+        if not single and length > PILOT_LENGTHS[0] and _is_steady(paths) and (wider := usual_set(plain, event, paths)):
             condition, entrances = wider
             return Home(tuple(entrances.states[-1].tolist()), condition, entrances), paths
     return home, paths

@@ -1,38 +1,73 @@
 """The set at whose entrances A-cycles begin, where no single state recurs often."""
 
 import math
+from functools import reduce
+from operator import add
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Ints
 from ..chain.payoff import Entrances
-from ..chain.structure import Structure
+from ..chain.structure import Form, Structure
 from ..language.expressions import Expr, all_of
 from ..simulation.problem import Problem
 
 _LONGEST_CYCLE = 100
 """A mean length in steps."""
+_MOST_PINNED = 64
+_TAIL, _TAILS = 0.1, 0.3
+"""The share of the time that is fenced off on either side of one sum, and at most of all together."""
+
+Flags = NDArray[np.bool_]
 
 
 def usual_set(plain: Problem, event: Expr, paths: Ints) -> tuple[Expr, Entrances] | None:
     """Pin one quantity after another at its commonest value, as long as the paths still enter the set often."""
-    chain = plain.chain
-    inside, tests, series = np.ones(paths.shape[:2], dtype=bool), [], []
-    for form in Structure(chain).influences(chain.lower(event))[:64]:
-        values = paths[:, :, list(form)] @ np.array(list(form.values()))
-        series.append(values)
+    structure, node = Structure(plain.chain), plain.chain.lower(event)
+    forms = structure.influences(node)
+    inside, fences = _fences(plain, structure.forms(node), forms, paths)
+    pins, series = [], []
+    for form in forms[:_MOST_PINNED]:
+        series.append(values := _values(form, paths))
         options, counts = np.unique(values[inside], return_counts=True)
         narrower = inside & (values == options[counts.argmax()])
         entries = narrower[:, 1:] & ~narrower[:, :-1]
         if entries.mean() * _LONGEST_CYCLE >= 1 and entries.any(axis=1).all():
-            total = sum(c * plain.model.variables[i].symbol for i, c in form.items())
             inside = narrower
-            tests.append(total == int(options[counts.argmax()]))
-    if not tests:
+            pins.append(_total(plain, form) == int(options[counts.argmax()]))
+            fences.pop(tuple(form.items()), None)
+    if not pins:
         return None
     entries = inside[:, 1:] & ~inside[:, :-1]
     memory = math.ceil(3 * max(map(_correlation_time, series)) * entries.mean())
-    return all_of(tests), Entrances(np.ascontiguousarray(paths[:, 1:][entries]), memory)
+    return all_of([*pins, *fences.values()]), Entrances(np.ascontiguousarray(paths[:, 1:][entries]), memory)
+
+
+def _fences(plain: Problem, own: list[Form], forms: list[Form], paths: Ints) -> tuple[Flags, dict[object, Expr]]:
+    """Keep the event's `own` sums within their usual ranges, and the variables that never moved where they were.
+
+    A cycle that began on the way to the event would be too rare to be seen, and could earn more than all the others.
+    """
+    inside, fences = np.ones(paths.shape[:2], dtype=bool), dict[object, Expr]()
+    for form in own if len(own) > 1 else ():
+        values, tail = _values(form, paths), min(_TAIL, _TAILS / len(own))
+        low, high = map(int, np.quantile(values, [tail, 1 - tail], method="nearest"))
+        inside &= (low <= values) & (values <= high)
+        fences[tuple(form.items())] = (_total(plain, form) >= low) & (_total(plain, form) <= high)
+    is_still = np.ptp(paths, axis=(0, 1)) == 0
+    for index in sorted({index for form in forms for index in form if is_still[index]}):
+        fences[(index, 1),] = _total(plain, {index: 1}) == int(paths[0, 0, index])
+    return inside, fences
+
+
+def _values(form: Form, paths: Ints) -> Ints:
+    values: Ints = paths[:, :, list(form)] @ np.array(list(form.values()))
+    return values
+
+
+def _total(plain: Problem, form: Form) -> Expr:
+    return reduce(add, (c * plain.model.variables[i].symbol for i, c in form.items()))
 
 
 def _correlation_time(series: Ints) -> float:

@@ -2,14 +2,23 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..arrays import Floats
 from ..language.dag import OPERATIONS
 
 _LEAF = math.inf
 _DECIDING = {"and": 0.0, "or": 1.0}
+
+
+class Arithmetic(NamedTuple):
+    """How chances are written: as numbers, or as formulas that are worked out later."""
+
+    one: Any
+    times: np.ufunc
+    plus: np.ufunc
 
 
 class Diagram:
@@ -61,12 +70,13 @@ class Diagram:
         self._known[op, operands] = found
         return found
 
-    def law(self, root: int, outcomes: Sequence[Floats]) -> tuple[list[float], list[float]]:
-        """Return the leaves' values and log probabilities, given those of the outcomes at each level."""
-        logs, rows = {root: 0.0}, [row.tolist() for row in outcomes]
+    def law(self, root: int, outcomes: Sequence[NDArray[Any]], arithmetic: Arithmetic) -> tuple[list[float], list[Any]]:
+        """Return the leaves' values and chances, given the chances of the outcomes at each level."""
+        chances, rows = {root: arithmetic.one}, [row.tolist() for row in outcomes]
         for node in range(root, -1, -1):
-            if node in logs and node not in self._values:
-                here = logs.pop(node)
-                for child, log in zip(self._children[node], rows[int(self._levels[node])], strict=True):
-                    logs[child] = float(np.logaddexp(logs.get(child, -math.inf), here + log))
-        return [self._values[node] for node in logs], list(logs.values())
+            if node in chances and node not in self._values:
+                here = chances.pop(node)
+                for child, chance in zip(self._children[node], rows[int(self._levels[node])], strict=True):
+                    flow = arithmetic.times(here, chance)
+                    chances[child] = arithmetic.plus(chances[child], flow) if child in chances else flow
+        return [self._values[node] for node in chances], list(chances.values())

@@ -1,4 +1,4 @@
-"""The law of an expression of independent blocks. Probabilities are only added and multiplied, as logarithms.
+"""The law of an expression of independent blocks. Probabilities are only added and multiplied.
 
 Operands that share no block are combined pair by pair, which at a sum is a convolution. Those that do share one go
 into a decision diagram, in which each part that keeps its blocks to itself counts as one variable.
@@ -10,15 +10,16 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import product
 from operator import or_
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Floats
 from ..errors import NotApplicable
 from ..language.dag import OPERATIONS, Dag
 from ..session import Session
-from .diagram import Diagram
+from .diagram import Arithmetic, Diagram
 from .piece import operands_of
 
 _MOST_WORK = 1_500_000
@@ -27,23 +28,28 @@ _PAIRS_PER_STEP, _MOST_PAIRS = 16, 4_000_000
 """A convolution runs in NumPy, and holds all its pairs at once."""
 
 
+LOGARITHMS = Arithmetic(0.0, np.add, np.logaddexp)
+
+
 class Law(NamedTuple):
-    """A row of values, and the logarithm of its probability, for each outcome that can occur."""
+    """A row of values, and its chance in some arithmetic, for each outcome that can occur."""
 
     values: Floats
-    logs: Floats
+    chances: NDArray[Any]
 
-    @classmethod
-    def of(cls, values: Floats | Sequence[float], logs: Floats | Sequence[float]) -> "Law":
-        """Return the law of one number, with equal values merged."""
-        order = np.argsort(values, kind="stable")
-        ordered = np.asarray(values, dtype=np.float64)[order]
-        firsts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
-        return cls(ordered[firsts, None], np.logaddexp.reduceat(np.asarray(logs)[order], firsts))
+
+class Threshold(NamedTuple):
+    """A comparison of a number with a sum of independent terms, and the outcome where the sum is the larger."""
+
+    terms: list[int]
+    limit: float
+    above: float
 
 
 class Independent:
     """`joint` gives the law of some nodes that read one block alone, and `block_of` each variable's block."""
+
+    arithmetic, most_work = LOGARITHMS, _MOST_WORK
 
     def __init__(
         self, graph: Dag, block_of: Mapping[int, int], joint: Callable[[int, tuple[int, ...]], Law], session: Session
@@ -55,11 +61,11 @@ class Independent:
 
     def log_mean(self, root: int) -> float:
         """Return the logarithm of a reward's mean. A sum of rewards needs no law of the total."""
-        terms = [root] if self._is_local(root) else operands_of(self.graph, "add", root)
+        terms = [root] if self.is_local(root) else operands_of(self.graph, "add", root)
         laws = [self.law(term) for term in terms]
         if not all((law.values >= 0).all() for law in laws):
             laws = [self.law(root)]
-        values, logs = np.concatenate([law.values[:, 0] for law in laws]), np.concatenate([law.logs for law in laws])
+        values, logs = np.concatenate([law.values[:, 0] for law in laws]), np.concatenate([law.chances for law in laws])
         if not ((values >= 0) & (values < math.inf)).all():
             raise NotApplicable("The reward is not valid in every state.")
         return float(np.logaddexp.reduce(np.log(values[values > 0]) + logs[values > 0], initial=-math.inf))
@@ -80,33 +86,68 @@ class Independent:
     def law(self, node: int) -> Law:
         """Return the law of one node."""
         if node not in self._laws:
-            self._laws[node] = self._find(node)
+            self._laws[node] = self.find(node)
         return self._laws[node]
 
-    def _find(self, node: int) -> Law:
+    def find(self, node: int) -> Law:
+        """Work out the law of a node that has not been met."""
         graph, mask = self.graph, self._mask(node)
         op, operands = graph.nodes[node][0], graph.operands(node)
         if not mask:
-            return Law.of([graph.evaluate(node, {})], [0.0])
-        if self._is_local(node):
+            return self._merged([graph.evaluate(node, {})], [self.arithmetic.one])
+        if self.is_local(node):
             return self._joint(mask.bit_length() - 1, (node,))
+        if (threshold := self.threshold(node)) and all(map(graph.is_whole, threshold.terms)):
+            total = self._clipped_sum(threshold)
+            return self._combined(op, [self.law(side) if graph.is_fixed(side) else total for side in operands])
         if len(self.groups(operands)) == len(operands):
             return self._combined(op, [self.law(operand) for operand in operands])
         if op in ("and", "or", "min", "max") or (op == "add" and graph.is_whole(node)):  # whose order changes no bit
             groups = self.groups(operands_of(graph, op, node))
             if len(groups) > 1:
                 return reduce(lambda a, b: self._combined(op, [a, b]), (self.law(graph.reduce(op, g)) for g in groups))
-        return self._by_diagram(node)
+        return self.entangled(node)
+
+    def threshold(self, node: int) -> Threshold | None:
+        """Return a node as a threshold, if it is one."""
+        graph, sides = self.graph, self.graph.operands(node)
+        if graph.nodes[node][0] not in ("lt", "le") or not any(map(graph.is_fixed, sides)):
+            return None
+        limit, total = sides if graph.is_fixed(sides[0]) else sides[::-1]
+        terms = [graph.reduce("add", group) for group in self.groups(operands_of(graph, "add", total))]
+        value = graph.evaluate(limit, {})
+        return Threshold(terms, value, float(total == sides[1])) if terms[1:] and math.isfinite(value) else None
+
+    def _clipped_sum(self, threshold: Threshold) -> Law:
+        """Partial sums that settle the comparison, whatever the other terms are, count as one."""
+        first, *laws = map(self.law, threshold.terms)
+        ends = np.array([(law.values.max(), law.values.min()) for law in laws])
+        if not np.isfinite(ends).all():
+            raise NotApplicable("A term of a sum is not valid in every state.")
+        beside = np.array([math.ceil(threshold.limit) - 1, math.floor(threshold.limit) + 1])
+        for law, (low, high) in zip(laws, beside - ends[::-1].cumsum(axis=0)[::-1], strict=True):
+            first = self._combined("add", [self._merged(first.values[:, 0].clip(low, high), first.chances), law])
+        return first
+
+    def _merged(self, values: ArrayLike, chances: ArrayLike) -> Law:
+        """Return the law of one number, with equal values merged."""
+        order = np.argsort(values, kind="stable")
+        ordered = np.asarray(values, dtype=np.float64)[order]
+        firsts = np.flatnonzero(np.r_[True, ordered[1:] != ordered[:-1]])
+        return Law(ordered[firsts, None], self.arithmetic.plus.reduceat(np.asarray(chances)[order], firsts))
 
     def _combined(self, op: str, laws: list[Law]) -> Law:
-        pairs, columns = math.prod(len(law.logs) for law in laws), [law.values[:, 0] for law in laws]
-        self._spend(pairs // _PAIRS_PER_STEP if op == "add" and pairs <= _MOST_PAIRS else pairs)
-        logs = reduce(np.add.outer, (law.logs for law in laws)).ravel()
+        pairs, columns = math.prod(len(law.chances) for law in laws), [law.values[:, 0] for law in laws]
+        is_quick = op == "add" and pairs <= _MOST_PAIRS and self.arithmetic is LOGARITHMS
+        self._spend(pairs // _PAIRS_PER_STEP if is_quick else pairs)
+        chances = reduce(self.arithmetic.times.outer, (law.chances for law in laws)).ravel()
         if op == "add":
-            return Law.of(np.add.outer(*columns).ravel(), logs)
-        return Law.of([OPERATIONS[op][1](*row) for row in product(*(column.tolist() for column in columns))], logs)
+            return self._merged(np.add.outer(*columns).ravel(), chances)
+        rows = product(*(column.tolist() for column in columns))
+        return self._merged([OPERATIONS[op][1](*row) for row in rows], chances)
 
-    def _by_diagram(self, root: int) -> Law:
+    def entangled(self, root: int) -> Law:
+        """Work out the law of a node whose operands share blocks."""
         graph, diagram, ends = self.graph, Diagram(self._spend), self._ends(root)
         by_blocks = defaultdict[int, list[int]](list)
         for node in sorted(ends, key=lambda node: self._mask(node) & -self._mask(node)):
@@ -114,17 +155,17 @@ class Independent:
         copies, outcomes = {node: diagram.leaf(graph.evaluate(node, {})) for node in by_blocks.pop(0, ())}, []
         for level, (mask, nodes) in enumerate(by_blocks.items()):
             law = self.law(nodes[0]) if len(nodes) == 1 else self._joint(mask.bit_length() - 1, tuple(nodes))
-            outcomes.append(law.logs)
+            outcomes.append(law.chances)
             for node, column in zip(nodes, law.values.T.tolist(), strict=True):
                 copies[node] = diagram.branch(level, [diagram.leaf(value) for value in column])
         for node in graph.needed(root, lambda node: node not in ends):
             copies[node] = diagram.apply(graph.nodes[node][0], *(copies[i] for i in graph.operands(node)))
-        return Law.of(*diagram.law(copies[root], outcomes))
+        return self._merged(*diagram.law(copies[root], outcomes, self.arithmetic))
 
     def _ends(self, root: int) -> set[int]:
         """Return the highest nodes under `root` that read at most one block, or blocks that no other way leads to."""
         graph = self.graph
-        inner = graph.needed(root, lambda node: not self._is_local(node))
+        inner = graph.needed(root, lambda node: not self.is_local(node))
         self._spend(len(inner))
         ways, below = Counter({root: 1}), dict[int, int]()
         for node in reversed(inner):
@@ -139,7 +180,7 @@ class Independent:
 
         def is_end(node: int) -> bool:
             mask = self._mask(node)
-            if self._is_local(node) or node == root:
+            if self.is_local(node) or node == root:
                 return node != root
             return ways[node] * below[node] == sum(count for block, count in to_block.items() if block & mask)
 
@@ -155,11 +196,12 @@ class Independent:
             masks[node] = reduce(or_, (masks[operand] for operand in graph.operands(node)), own)
         return masks[root]
 
-    def _is_local(self, node: int) -> bool:
+    def is_local(self, node: int) -> bool:
+        """Whether a node reads at most one block."""
         return self._mask(node).bit_count() <= 1
 
     def _spend(self, steps: int) -> None:
         self._work += steps
-        if self._work > _MOST_WORK:
+        if self._work > self.most_work:
             raise NotApplicable("Combining the blocks takes too long.")
         self._session.budget()

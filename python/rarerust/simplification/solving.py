@@ -32,7 +32,7 @@ def simplified_answer(query: Query, chain: Chain, solve: Callable[[Query], Bound
 
     A fault of the model gives None too, so that it is met again where it has the model's own names.
     """
-    if chain.model.fluids or math.prod(high - low + 1 for _, low, high in chain.bounds) <= _SMALL:
+    if chain.model.fluids or chain.volume <= _SMALL:
         return None
     notes, before, said = chain.session.notes, len(chain.session.notes), list[str]()
     try:

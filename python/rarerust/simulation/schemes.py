@@ -32,6 +32,8 @@ class Guide(ABC):
 
     source = "learned"
     """The importance function that makes one like it, for a later call that is given this one."""
+    is_complete = False
+    """Whether it was computed from all that matters in the rates, so that it lacks no route."""
 
     @property
     @abstractmethod
@@ -46,6 +48,11 @@ class Guide(ABC):
     @abstractmethod
     def steer(self, chain: Chain) -> Steering:
         """Return its nodes, in a fork of the chain."""
+
+
+def unaudited(reason: str) -> str:
+    """Return the doubt of a guide that has simplified the chain. It goes once a coarse chain has been heard."""
+    return f"{reason}, so it may miss a route. Give no importance, and a coarse chain checks that."
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,11 +102,17 @@ pub fn not_for_fluids(what: &str) -> PyErr {
     NotApplicable::new_err(format!("A model with fluids has a continuum of states, so it has no {what}."))
 }
 
-/// A source, with the tables that its dictionary may hold as an array.
+/// A source, with the tables and the circuit's leaves that its dictionary may hold as arrays.
 pub fn parse_source(object: &Bound<PyAny>) -> PyResult<Source> {
-    let tables = object.get_item("tables")?.extract::<Option<PyReadonlyArray1<f64>>>()?;
-    let tables = tables.map(|array| array.as_array().iter().copied().collect()).unwrap_or_default();
-    Ok(Source { tables, ..parse(&object.get_item("graph")?)? })
+    let numbers = |key: &str| -> PyResult<_> {
+        let array = object.get_item(key)?.extract::<Option<PyReadonlyArray1<f64>>>()?;
+        Ok(array.map(|array| array.as_array().iter().copied().collect()).unwrap_or_default())
+    };
+    let mut source = Source { tables: numbers("tables")?, ..parse(&object.get_item("graph")?)? };
+    if let Some(circuit) = &mut source.circuit {
+        circuit.leaves = numbers("leaves")?;
+    }
+    Ok(source)
 }
 
 pub fn parse<T: DeserializeOwned>(object: &Bound<PyAny>) -> PyResult<T> {

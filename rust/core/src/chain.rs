@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use crate::control::{Error, Meter, Result, require};
-use crate::machine::{CLOCK_REGISTERS, Graph, Id, LANES, Lanes, Machine, Op, Source, lanes};
+use crate::machine::{Graph, Id, LANES, Lanes, Machine, Op, Source, lanes};
 
 /// Children per node of the tree of partial sums from which a transition is chosen.
 const FAN: usize = 8;
@@ -105,7 +105,7 @@ impl Chain {
         };
         let mut outputs = graph.import_all(&[spec.target, spec.before, spec.score])?;
         outputs.extend([total, sampled_total, graph.import(spec.running)?, graph.import(spec.at_end)?]);
-        let first = graph.variables() + CLOCK_REGISTERS;
+        let first = graph.first_output();
         let mut place = |nodes: &[Id]| {
             outputs.extend(nodes);
             first + outputs.len() - nodes.len()

@@ -4,11 +4,13 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 
-from ...chain.linear import Linear, LinearForms
+from ...chain.linear import LinearForms
+from ...chain.structure import whole_weights
 from ...language.conditions import gap
 from ...language.display import listed
 from ...language.expressions import Expr, ceil, minimum, where
 from ...simulation.problem import Problem
+from ..influences import influences
 from .grid import Axis
 
 _MOST_EVENT_FORMS = 3
@@ -16,8 +18,6 @@ _MOST_LEVELS = 12
 _MOST_SINGLES, _MOST_SUMS = 200, 60
 _STIRS = 2
 """Enough for a mode that is reached in two steps, and it only triples the cells."""
-_FINEST = 16
-"""Weights that are not whole are rounded to this many parts of the largest."""
 
 
 class Candidates:
@@ -38,6 +38,10 @@ class Candidates:
         axes = forms if len(forms) <= _MOST_EVENT_FORMS else [_distance("the event", self.problem.event)]
         ends = self._parts([self.chain.lower(self.problem.before)])
         return list(dict.fromkeys([*axes, *ends])) if axes and len(ends) == 1 else axes
+
+    def modes(self) -> list[Axis]:
+        """Return the variables that set the rates of many others."""
+        return [self.total([index]) for index in influences(self.chain).modes]
 
     def blind(self) -> list[Axis]:
         """Return those to add where nothing can be measured yet."""
@@ -97,7 +101,7 @@ class Candidates:
 
     def _parts(self, roots: list[int], least: int = 1) -> list[Axis]:
         linears = (linear for _, linear in self.forms.linear_parts(roots) if len(linear.coefficients) >= least)
-        return list(dict.fromkeys(self._linear(weights) for linear in linears if (weights := _whole(linear))))
+        return list(dict.fromkeys(self._linear(weights) for linear in linears if (weights := whole_weights(linear))))
 
     def _linear(self, weights: Mapping[int, int]) -> Axis:
         if (key := tuple(sorted(weights.items()))) not in self._made:
@@ -115,17 +119,3 @@ def _distance(name: str, condition: Expr) -> Axis:
 def _sum(terms: Iterable[Expr]) -> Expr:
     first, *rest = terms
     return sum(rest, first)
-
-
-def _whole(linear: Linear) -> dict[int, int]:
-    """Return whole weights in the same ratios, the first one positive. None is rounded to zero."""
-    terms = sorted(linear.coefficients.items())
-    if not all(math.isfinite(weight) for _, weight in terms):
-        return {}
-    sizes = [abs(weight) for _, weight in terms]
-    ratios = [size if all(s.is_integer() for s in sizes) else size / min(sizes) for size in sizes]
-    if any(abs(ratio - round(ratio)) > 1e-9 for ratio in ratios):
-        ratios = [size / max(sizes) * _FINEST for size in sizes]
-    wholes = [max(round(ratio), 1) for ratio in ratios]
-    unit, sign = math.gcd(*wholes), math.copysign(1, terms[0][1])
-    return {i: int(math.copysign(whole // unit, sign * c)) for (i, c), whole in zip(terms, wholes, strict=True)}

@@ -9,8 +9,8 @@ import numpy as np
 from ... import _engine
 from ...arrays import Floats
 from ...diagnostics.routes import has_unseen_jump
-from ...diagnostics.witness import is_short_of
 from ...errors import ModelError, NotApplicable, OptionError
+from ...language.display import listed
 from ...result import scientific
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate, Importance
@@ -33,6 +33,8 @@ _EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 6e7, 5e8
 """Work is counted in jumps looked at, of which a second has about 5e7."""
 _PILOT, _PATIENCE = 3e7, 4.0
 """A pilot's work, in steps on the table. The search ends once the run would cost this many times the search so far."""
+_SEARCHING_SHARE = 0.7
+"""Of the time that the coarse chain has. The rest is for refining the best one, and for its pilot."""
 _CHEAP = 2e8
 """Runs of less work take a second or two, and count as equal."""
 _LEAST_HITS = 2000
@@ -53,16 +55,20 @@ def coarse(problem: Problem) -> Importance:
     try:
         with problem.chain.explaining():
             search = _Search(problem)
-            with problem.session.attempt(0.5):
+            with problem.session.attempt(_SEARCHING_SHARE):
                 search.run()
             best = search.best()
             cells, solution = best.cells, best.solution
-            for _ in range(2 if best.work_left > _REFINING and not cells.is_whole else 0):
+            for _ in range(
+                2
+                if _REFINING < best.work_left <= problem.session.work_to_beat * _PATIENCE and not cells.is_whole
+                else 0
+            ):
                 cells.refine(solution, min(best.work_left / 10, _REFINING) / 2)
                 solution = cells.solve()
     except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
-    guide = replace(CoarseGuide.of(cells, solution), has_hidden_route=search.has_route)
+    guide = replace(CoarseGuide.of(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps())
     names = "; ".join(axis.name for axis in cells.grid.axes)
     problem.session.pilot_steps += int(search.work) // _JUMPS_PER_STEP
     value = scientific(solution.log_value / math.log(10), 2)
@@ -95,20 +101,29 @@ class _Search:
         self._most = min(most, _MOST_NUMBERS // len(problem.start))
         self.attempts = [self._piloted(*self._first())]
         self._tried, self._audited, self._others = set(self._axes), set[int](), self.candidates.others()
-        self._has_rare_route = False
+        self._has_rare_route, self._most_axes = False, _MOST_AXES + len(self._tried & {*self.candidates.modes()})
+        self.is_surveyed, self.unchecked = False, set[int]()
+        """Whether dormant variables have been looked for, and those along which no chain has been built."""
 
     @property
     def _axes(self) -> list[Axis]:
         return list(self.attempts[-1].cells.grid.axes)
 
+    @property
+    def _work_left(self) -> float:
+        return min(self.best().work_left, self.problem.session.work_to_beat)
+
     def _first(self) -> tuple[Cells, Solution]:
         """The event's axes alone may not lead to it, and then there is no solution by which to choose another."""
-        count, volume = len(self.problem.start), math.prod(high - low + 1 for _, low, high in self.problem.chain.bounds)
+        count, volume = len(self.problem.start), self.problem.chain.volume
         # Where jumps are rare, so few states may matter that each can be a cell.
         if count <= _FEW or (count <= _MOST_WHOLE and volume < KEYS and has_unseen_jump(self.problem)):
             with suppress(NotApplicable, _engine.Exhausted):
                 return self._built([self.candidates.total([index]) for index in range(count)], _ROOM)
         axes = self.candidates.first() or self.candidates.blind()[:1]
+        if modes := [mode for mode in self.candidates.modes() if mode not in axes]:
+            with suppress(NotApplicable, _engine.Exhausted):
+                return self._built([*axes, *modes], _ROOM)
         for spare in [spare for spare in self.candidates.blind() if spare not in axes]:
             with suppress(Barren):
                 return self._built(axes)
@@ -118,12 +133,14 @@ class _Search:
     def run(self) -> None:
         """Go on until nothing more is wanted, or there is no room."""
         setbacks = 0
-        while len(self._axes) < _MOST_AXES and self.work < _CHOOSING and setbacks < _MOST_SETBACKS:
+        while len(self._axes) < self._most_axes and self.work < _CHOOSING and setbacks < _MOST_SETBACKS:
             last = self.attempts[-1]
+            self.is_surveyed |= last.cells.is_whole
             if last.cells.is_whole:
                 return
             survey = Survey(last.cells, last.solution)
             potentials, dormant = survey.probe()
+            self.is_surveyed, self.unchecked = True, self.unchecked | ({*dormant} - self._audited)
             if self._finds_route(dormant):
                 continue
             if (axis := self._next_axis(survey, potentials)) is None:
@@ -148,10 +165,10 @@ class _Search:
         for group in [[index] for index in dormant] if len(dormant) <= _FEW else [dormant]:
             self._audited.update(group)
             if not group or self.candidates.total(group) in self._axes:
-                continue
-            axis = self.candidates.stirring(group)
-            with suppress(NotApplicable, _engine.Exhausted):
-                cells, solution = self._built([*self._axes, axis])
+                self.unchecked.difference_update(group)
+            elif stirred := self._stirred(self.candidates.stirring(group)):
+                self.unchecked.difference_update(group)
+                cells, solution = stirred
                 is_stirred = solution.keys % cells.grid.volume >= math.prod(cells.grid.sizes[:-1])
                 logs = solution.log_shares[is_stirred & solution.is_live]
                 if np.logaddexp.reduce(logs, initial=-math.inf) > _LOG_ROUTE:
@@ -161,13 +178,20 @@ class _Search:
                     return True
         return False
 
+    def _stirred(self, axis: Axis) -> tuple[Cells, Solution] | None:
+        """Return the chain with one more axis, in place of the latest ones if there is no room beside them."""
+        for count in dict.fromkeys([len(self._axes), len(self.attempts[0].cells.grid.axes)]):
+            with suppress(NotApplicable, _engine.Exhausted):
+                return self._built([*self._axes[:count], axis])
+        return None
+
     def _next_axis(self, survey: Survey, potentials: Floats) -> Axis | None:
         """Return variables whose ends may be a route, or else what would most reduce the variance, if that pays."""
         strong = [int(index) for index in np.argsort(-potentials) if potentials[index] > _POTENTIAL]
         alike = [index for index in strong if potentials[index] > potentials.max() / 2]
         ranked = [self.candidates.total(group) for group in ([alike] if len(alike) > _FEW else [[i] for i in strong])]
         others = [axis for axis in self._others if axis not in self._tried]
-        if others and self.best().work_left > _PATIENCE * self.work:
+        if others and self._work_left > _PATIENCE * self.work:
             variances = survey.variances(others)
             ranked += [others[i] for i in np.argsort(-variances)[:_FEW] if variances[i] > _VARIANCE]
         room = _ROOM * self._most / survey.cells.count
@@ -177,17 +201,23 @@ class _Search:
     def has_route(self) -> bool:
         """Whether an axis has shown a route that fewer axes missed."""
         first, best = self.attempts[0].trial, self.best().trial
-        return self._has_rare_route or bool(
-            first and best and first.tally.hits and is_short_of(first.tally, best.tally)
-        )
+        return self._has_rare_route or bool(first and best and first.tally.hits and first.is_short_of([best]))
+
+    def gaps(self) -> tuple[str, ...]:
+        """Return a doubt if the search for routes was cut short."""
+        if not self.is_surveyed:
+            return ("There was no time to look for routes that paths do not take. Raise max_seconds.",)
+        names = listed([self.problem.model.variables[index].name for index in sorted(self.unchecked)], ", ")
+        text = f"Paths hardly ever change {names}, and there was no room or time to check for a route that way."
+        return (text,) if self.unchecked else ()
 
     def best(self) -> _Attempt:
         """Return the cheapest of those whose pilot is not short of another's. Among cheap ones, more axes are safer."""
-        tallies = [each.trial.tally for each in self.attempts if each.trial]
+        trials = [each.trial for each in self.attempts if each.trial]
 
         def rank(each: _Attempt) -> tuple[bool, float]:
             work = max(each.work_left, _CHEAP)
-            return not each.trial or any(is_short_of(each.trial.tally, other) for other in tallies), work
+            return not each.trial or each.trial.is_short_of(trials), work
 
         return min(reversed(self.attempts), key=rank)
 

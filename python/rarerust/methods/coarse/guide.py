@@ -36,6 +36,8 @@ class CoarseGuide(Guide):
     has_trap: bool
     has_hidden_route: bool = False
     """Whether it leads along a route that paths do not find by themselves, which another guide may well lack."""
+    gaps: tuple[str, ...] = ()
+    """What the search for routes left undone."""
     source = "coarse"
 
     @classmethod
@@ -66,7 +68,7 @@ class CoarseGuide(Guide):
         trapped = (
             "A coarse chain shows states from which a cycle never ends. Raise max_states, so that the table decides."
         )
-        return (trapped,) if self.has_trap else ()
+        return (trapped, *self.gaps) if self.has_trap else self.gaps
 
     def steer(self, chain: Chain) -> Steering:
         chain = chain.fork()

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
+from ...chain.linear import LinearForms
 from .cells import Cells, Solution
 from .grid import Axis
 
@@ -138,6 +139,9 @@ class Survey:
         potentials = np.nan_to_num(rises, posinf=0).reshape(count, 2, -1)
         potentials = np.quantile(potentials, _TELLING, axis=2).max(axis=1)
         is_read = is_felt.any(axis=1).reshape(count, -1).any(axis=1) | (potentials > _FAINT)
-        is_read[graph.variables_of(self.chain.lower(self.cells.problem.event))] = True
+        forms = LinearForms(graph, self.chain.parameters)
+        sums = filter(None, (forms.linear(self.chain.lower(axis.expression)) for axis in self.cells.grid.axes))
+        in_event = set(graph.variables_of(self.chain.lower(self.cells.problem.event)))
+        is_read[list(in_event.difference(*(each.coefficients for each in sums)))] = True
         is_dormant = (self.weights @ self.steered @ moves < _SELDOM) & moves.any(axis=0) & is_read
         return potentials, np.flatnonzero(is_dormant).tolist()

@@ -10,15 +10,50 @@ from ...diagnostics.witness import MOST_DISAGREEMENT, testimony
 from ...result import percentage, scientific
 from ...simulation.problem import Problem
 from ...simulation.samplers import Witness
-from ...simulation.schemes import Candidate
+from ...simulation.schemes import Candidate, Guide
 from ..coarse.guide import CoarseGuide
 from ..trials import PILOT_WORK, Trial, attempt
 
+_NEED_NO_GUIDE = ("crude", "time-reversal")
 _WITNESSES = (
     Candidate("adaptive-splitting", "distance", options={"particles": 200}),
     Candidate("weight-windows", "learned", "none"),
 )
 """The first knows nothing of h. The second has no likelihood ratios."""
+
+
+def audit(problem: Problem, winner: Trial, trials: list[Trial], needs_audit: bool) -> None:
+    """Give the winner's sampler all the doubts and witnesses that there are."""
+    sampler, own, coarse = winner.sampler, guide_of(problem, winner), coarse_guide(problem)
+    sampler.doubts = own_doubts(problem, winner)
+    is_complete = own is not None and own.is_complete
+    if winner.candidate.method not in _NEED_NO_GUIDE and not is_complete:
+        _cross_check(problem, winner)
+    elif needs_audit and not coarse and problem.session.is_hurried:
+        sampler.doubts += ("There was no time to look for rare paths that earn much. Raise max_seconds.",)
+    _hear_rivals(winner, trials)
+    if coarse and coarse is not own:
+        sampler.log_floor = coarse.log_floor
+        is_confirmable = any(guide_of(problem, each) is coarse and each.unit_work < math.inf for each in trials)
+        sampler.doubts += () if is_complete else coarse.doubts
+        sampler.doubts += () if is_confirmable else _unconfirmed_route(coarse, winner)
+
+
+def own_doubts(problem: Problem, trial: Trial) -> tuple[str, ...]:
+    """Return those of a trial's sampler. A guide that simplifies the chain has none once there is a coarse one."""
+    guide = guide_of(problem, trial)
+    is_audited = guide and guide.source in ("composed", "mean-field") and coarse_guide(problem)
+    return () if is_audited else trial.sampler.doubts
+
+
+def guide_of(problem: Problem, trial: Trial) -> Guide | None:
+    """Return the guide that a trial has asked for by name."""
+    return _made(problem, name) if isinstance(name := trial.candidate.importance, str) else None
+
+
+def _made(problem: Problem, name: str) -> Guide | None:
+    score = problem.importance(name).score if problem.resolver.has_found(problem, name) else None
+    return score if isinstance(score, Guide) else None
 
 
 def is_exposed(problem: Problem, trials: list[Trial]) -> bool:
@@ -31,11 +66,10 @@ def is_exposed(problem: Problem, trials: list[Trial]) -> bool:
 
 def coarse_guide(problem: Problem) -> CoarseGuide | None:
     """Return the coarse chain, if one was made."""
-    score = problem.importance("coarse").score if problem.resolver.has_found(problem, "coarse") else None
-    return score if isinstance(score, CoarseGuide) else None
+    return guide if isinstance(guide := _made(problem, "coarse"), CoarseGuide) else None
 
 
-def unconfirmed_route(guide: CoarseGuide, winner: Trial) -> tuple[str, ...]:
+def _unconfirmed_route(guide: CoarseGuide, winner: Trial) -> tuple[str, ...]:
     """Return a doubt if the coarse chain is far above the winner. Its own paths may be too long ever to say so."""
     if not (winner.tally.hits and guide.log_trusted > winner.tally.log_mean + winner.tally.rel_error):
         return ()
@@ -46,7 +80,7 @@ def unconfirmed_route(guide: CoarseGuide, winner: Trial) -> tuple[str, ...]:
     )
 
 
-def hear_rivals(winner: Trial, trials: list[Trial]) -> None:
+def _hear_rivals(winner: Trial, trials: list[Trial]) -> None:
     """Make a witness of the pilot that sets the highest floor, since unbiased methods fail by coming out too low."""
 
     def floor(witness: Witness) -> float:
@@ -57,7 +91,7 @@ def hear_rivals(winner: Trial, trials: list[Trial]) -> None:
     winner.sampler.witness = max(filter(None, [winner.sampler.witness, *heard]), key=floor, default=None)
 
 
-def cross_check(problem: Problem, winner: Trial) -> None:
+def _cross_check(problem: Problem, winner: Trial) -> None:
     """Give the winner a witness that fails differently, for a small part of the work that the estimate will take."""
     session = problem.session
     work = float(np.clip(0.1 * winner.unit_work / session.rel_error**2, 3 * PILOT_WORK, 20 * PILOT_WORK))

@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from ...hooks import hookimpl
 from ...simulation.problem import ImportanceFunction
 from ..coarse.choosing import coarse
+from ..composed.composing import composed
 from ..learning.learned import learned
+from ..mean_field.fitting import mean_field
 from ..reversal.importance import time_reversal
 from .distance import distance
 from .tabular import best_path, exact
@@ -20,4 +22,6 @@ def rarerust_importance_functions() -> Mapping[str, ImportanceFunction]:
         "best-path": best_path,
         "learned": learned,
         "coarse": coarse,
+        "composed": composed,
+        "mean-field": mean_field,
     }

@@ -10,6 +10,6 @@ a sum of small tables over one or two *axes* (variables, and the sums of them th
     evidence    counts how often each transition fired on those paths, and how often it was due to
     regression  fits the tables, as `splines`, so that the chain steered by h makes them likeliest (cross-entropy)
     levels      finds the level of log h, which the jumps do not show
-    rounds      alternates relay and regression for one term, and `learned` does so for every term, under `blas`
+    rounds      alternates relay and regression for one term, and `learned` does so for every term
     fit         holds the `terms`, which `steering` compiles into the chain's own machine
 """

@@ -16,7 +16,7 @@ from ...language.conditions import clauses, gap
 from ...language.expressions import Expr, where
 from ...simulation.problem import Problem
 from ...simulation.schemes import Importance
-from .blas import serial_blas
+from ..blas import serial_blas
 from .features import Features, time_edges
 from .fit import Fit, Route
 from .terms import Term, log_total

@@ -15,6 +15,7 @@ from ...arrays import Floats
 from ...chain.compiler import MOST_LOG_RATIO, Chain
 from ...language.expressions import Expr
 from ...simulation.schemes import Steering
+from ..tables import Tables
 from .features import Axis
 from .splines import Grid
 from .terms import Term, log_total
@@ -30,7 +31,7 @@ from them. So with no horizon a constant is added to h: this share of its value 
 
 def steered(fit: Sequence[Term], edges: Floats, chain: Chain, defensive: bool = True) -> Steering:
     """Return the nodes of the sum of some terms, in a fork of the chain."""
-    writer, log_value = _Writer(chain.fork(), edges), log_total(fit)
+    writer, log_value = _Writer(chain, edges), log_total(fit)
     graph, first = writer.graph, len(writer.graph.nodes)
     terms = [writer.term(term) for term in fit]
     if defensive and not len(edges):
@@ -58,8 +59,7 @@ def steered(fit: Sequence[Term], edges: Floats, chain: Chain, defensive: bool = 
         score = graph.node("add", score, graph.node("mul", slope, ahead))
         if defensive and chain.payoff.running is not None:
             score, mixed = _while_earning(writer.chain, score, mixed)
-    writer.chain.tables = np.concatenate(writer.tables)
-    return Steering(writer.chain, score, mixed, 12 + (len(graph.nodes) - first + 8 * len(mixed)) / 25)
+    return Steering(writer.installed(), score, mixed, 12 + (len(graph.nodes) - first + 8 * len(mixed)) / 25)
 
 
 def _while_earning(chain: Chain, score: int, gains: list[int]) -> tuple[int, list[int]]:
@@ -75,7 +75,7 @@ def _while_earning(chain: Chain, score: int, gains: list[int]) -> tuple[int, lis
 
 def unsteered(chain: Chain, edges: Floats) -> Steering:
     """Return the nodes of a constant h."""
-    writer = _Writer(chain.fork(), edges)
+    writer = _Writer(chain, edges)
     return Steering(writer.chain, writer.graph.constant(0), [writer.graph.constant(1)] * len(writer.graph.rates))
 
 
@@ -117,21 +117,10 @@ def scouting(chain: Chain, rates: list[int], transitions: list[int]) -> list[int
     return tried
 
 
-class _Writer:
+class _Writer(Tables):
     def __init__(self, chain: Chain, edges: Floats) -> None:
-        self.chain, self.graph, self.edges = chain, chain.graph, edges
-        chain.slices = edges[:-1].tolist()
-        self.tables: list[Floats] = [np.zeros(1)]
-        self._size = 1
-
-    def store(self, table: Floats) -> int:
-        """Return the node of the place at which a table is stored."""
-        self.tables.append(table.ravel())
-        self._size += table.size
-        return self.graph.constant(self._size - table.size)
-
-    def look_up(self, place: int, offset: int) -> int:
-        return self.graph.node("lookup", self.graph.node("add", place, offset))
+        super().__init__(chain, edges[:-1].tolist())
+        self.edges = edges
 
     def by_slice(self, values: Floats) -> int:
         if not len(self.edges):

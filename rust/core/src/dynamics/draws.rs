@@ -9,21 +9,6 @@ use rand::Rng as _;
 use crate::Rng;
 use crate::machine::{LANES, Lanes, lanes};
 
-/// Does `work`, which must be marked to be inlined, with the widest instructions that the processor has.
-#[inline(always)]
-pub(super) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("avx2") {
-        #[target_feature(enable = "avx2")]
-        fn wide<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-        // SAFETY: the processor has the instructions.
-        return unsafe { wide(work) };
-    }
-    work()
-}
-
 /// A xoshiro256++ generator (Blackman and Vigna, 2021) for each lane.
 #[repr(align(64))]
 pub(super) struct Draws([[u64; LANES]; 4]);

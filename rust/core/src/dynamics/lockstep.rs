@@ -4,10 +4,10 @@
 
 use super::Context;
 use super::clock::{Clock, waiting_time};
-use super::draws::{Draws, vectorised};
+use super::draws::Draws;
 use crate::chain::{Chain, Output};
 use crate::control::{Error, Result};
-use crate::machine::{LANES, Lanes, lanes};
+use crate::machine::{LANES, Lanes, lanes, vectorised};
 use crate::tally::Sample;
 
 /// With fewer walkers left than this, they finish one by one.

@@ -3,11 +3,11 @@
 use super::Context;
 use super::alias::{self, Cell};
 use super::clock::{Stay, waiting_time};
-use super::draws::{Draws, vectorised};
+use super::draws::Draws;
 use super::outcome::ENDED;
 use crate::Rng;
 use crate::control::Result;
-use crate::machine::{LANES, Lanes, lanes};
+use crate::machine::{LANES, Lanes, lanes, vectorised};
 use crate::tally::Sample;
 
 /// Walkers under neither a biasing nor forcing. A lane with no path walks on unheeded.

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
+use super::CLOCK_REGISTERS;
+use super::circuit::{self, Circuit};
 use crate::control::{Result, require};
 
 /// Conditions are the numbers 0 and 1.
@@ -18,6 +20,8 @@ pub enum Op {
     Time,
     /// Which of the source's slices of time that is in.
     Slice,
+    /// The value of the source's circuit or, with an immediate of k + 1, its value after jump k.
+    Circuit,
     /// The entry of the source's tables at the operand.
     Lookup,
     Copy,
@@ -47,7 +51,7 @@ pub enum Op {
 impl Op {
     pub fn arity(self) -> usize {
         match self {
-            Self::Const | Self::Variable | Self::Parameter | Self::Time | Self::Slice => 0,
+            Self::Const | Self::Variable | Self::Parameter | Self::Time | Self::Slice | Self::Circuit => 0,
             Self::Copy
             | Self::Lookup
             | Self::Exp
@@ -66,7 +70,8 @@ impl Op {
     pub fn apply(self, a: f64, b: f64, c: f64) -> f64 {
         let pick = |condition: bool, yes: f64, no: f64| if condition { yes } else { no };
         match self {
-            Self::Const | Self::Variable | Self::Parameter | Self::Time | Self::Slice | Self::Lookup | Self::Copy => a,
+            Self::Const | Self::Variable | Self::Parameter | Self::Time | Self::Slice => a,
+            Self::Circuit | Self::Lookup | Self::Copy => a,
             Self::Add => a + b,
             Self::Sub => a - b,
             Self::Mul => a * b,
@@ -107,6 +112,8 @@ pub struct Source {
     /// Too large to go through the deserialiser.
     #[serde(skip)]
     pub tables: Arc<[f64]>,
+    #[serde(default)]
+    pub circuit: Option<circuit::Spec>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -133,6 +140,7 @@ pub struct Graph {
     variables: usize,
     pub(super) slices: Vec<f64>,
     pub(super) tables: Arc<[f64]>,
+    pub(super) circuit: Option<Arc<Circuit>>,
 }
 
 impl Graph {
@@ -140,8 +148,10 @@ impl Graph {
         let variables = source.non_negative.len();
         let (slices, tables) = (source.slices.clone(), Arc::clone(&source.tables));
         require(slices.is_sorted() && slices.first().is_none_or(|&first| first == 0.0), "slices must increase from 0")?;
+        let circuit = source.circuit.as_ref().map(|spec| Circuit::new(spec, variables, slices.len()).map(Arc::new));
+        let circuit = circuit.transpose()?;
         let mut graph =
-            Self { slices, tables, nodes: Vec::new(), known: HashMap::new(), imported: Vec::new(), variables };
+            Self { slices, tables, circuit, nodes: Vec::new(), known: HashMap::new(), imported: Vec::new(), variables };
         for &(op, immediate, a, b, c) in &source.nodes {
             let index = immediate as usize;
             let id = match op {
@@ -155,6 +165,10 @@ impl Graph {
                     graph.intern(op, immediate, [0; 3], source.non_negative[index])
                 }
                 Op::Time | Op::Slice => graph.intern(op, 0.0, [0; 3], true),
+                Op::Circuit => {
+                    require(graph.circuit.as_ref().is_some_and(|it| index < it.outputs()), "no such jump")?;
+                    graph.intern(op, index as f64, [0; 3], false)
+                }
                 _ => {
                     require(op != Op::Lookup || !source.tables.is_empty(), "no table to look up")?;
                     let operands = graph.import_all(&[a, b, c][..op.arity()])?;
@@ -182,6 +196,11 @@ impl Graph {
 
     pub fn variables(&self) -> usize {
         self.variables
+    }
+
+    /// The register of a machine's first output.
+    pub fn first_output(&self) -> usize {
+        self.variables + CLOCK_REGISTERS + self.circuit.as_ref().map_or(0, |circuit| circuit.outputs())
     }
 
     pub fn constant(&mut self, value: f64) -> Id {

@@ -36,6 +36,21 @@ pub fn lanes(value: impl Fn(usize) -> f64) -> Lanes {
     Lanes(values)
 }
 
+/// Does `work`, which must be marked to be inlined, with the widest instructions that the processor has.
+#[inline(always)]
+pub(crate) fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn wide<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+        // SAFETY: the processor has the instructions.
+        return unsafe { wide(work) };
+    }
+    work()
+}
+
 impl Machine {
     /// Registers for walkers that are all in one state. The outputs are not computed yet.
     pub fn lanes(&self, state: &[i32], time_left: f64) -> Vec<Lanes> {

@@ -1,9 +1,11 @@
 //! A register machine that keeps a set of expressions up to date as the state changes.
 //!
-//! The registers are the variables, the time left and its slice, the outputs, intermediate values and constants.
+//! The registers are the variables, the time left and its slice, what a circuit gives, the outputs, intermediate values
+//! and constants.
 //! Each *event* changes a known set of variables and has a block of just the instructions that depend on them.
 //! Blocks run as native code, or in an interpreter where that would take too long to generate.
 
+mod circuit;
 mod expression;
 mod lockstep;
 mod native;
@@ -11,14 +13,16 @@ mod native;
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use circuit::Circuit;
 pub use expression::{Graph, Id, Op, Source};
+pub(crate) use lockstep::vectorised;
 pub use lockstep::{LANES, Lanes, lanes};
 use native::Native;
 
 use crate::control::{Meter, Result};
 
 /// The time left, and the index of its slice.
-pub const CLOCK_REGISTERS: usize = 2;
+const CLOCK_REGISTERS: usize = 2;
 /// What a mispredicted call costs, in instructions. Below it, one block for all events is faster than one each.
 const DISPATCH_COST: usize = 40;
 /// What an interpreted instruction costs, in native ones.
@@ -37,6 +41,9 @@ struct Instruction {
 
 pub struct Machine {
     variables: usize,
+    first_output: usize,
+    /// It runs before every block, if any output depends on it.
+    circuit: Option<Arc<Circuit>>,
     /// The registers of a new walker.
     blank: Vec<f64>,
     /// How many of them a walker needs: native code has the constants built in.
@@ -54,15 +61,20 @@ impl Machine {
     pub fn new(graph: &Graph, outputs: &[Id], events: &[Vec<usize>], native: bool, meter: &mut Meter) -> Result<Self> {
         let variables = graph.variables();
         let (program, blank, first_constant) = allocate(graph, outputs);
-        let (blocks, block_of_event) = split(program, events, variables, blank.len(), meter)?;
+        let (first_output, given) = (graph.first_output(), variables + CLOCK_REGISTERS..graph.first_output());
+        let reads_circuit = program.iter().flat_map(|each| each.from).any(|from| given.contains(&(from as usize)));
+        let restless: Vec<usize> = given.filter(|_| reads_circuit).chain([variables]).collect();
+        let (blocks, block_of_event) = split(program, events, &restless, blank.len(), meter)?;
         let small = blocks.iter().map(Vec::len).sum::<usize>() <= MOST_NATIVE_INSTRUCTIONS;
         // With a single block, intermediate values never have to leave the processor.
-        let stored = if blocks.len() == 1 { variables + CLOCK_REGISTERS + outputs.len() } else { first_constant };
+        let stored = if blocks.len() == 1 { first_output + outputs.len() } else { first_constant };
         let native =
             if native && small { Native::compile(&blocks, &blank, stored, &graph.tables, meter)? } else { None };
         let kept = if native.is_some() { stored } else { blank.len() };
         Ok(Self {
             variables,
+            first_output,
+            circuit: graph.circuit.clone().filter(|_| reads_circuit),
             blank,
             kept,
             blocks,
@@ -84,7 +96,7 @@ impl Machine {
 
     /// The register of the first output; the others follow it.
     pub fn first_output(&self) -> usize {
-        self.variables + CLOCK_REGISTERS
+        self.first_output
     }
 
     /// Fresh registers for a state.
@@ -103,7 +115,7 @@ impl Machine {
     }
 
     pub fn has_tables(&self) -> bool {
-        !self.tables.is_empty()
+        !self.tables.is_empty() || self.circuit.is_some()
     }
 
     /// Whether the outputs are tabulated over slices of time.
@@ -137,6 +149,10 @@ impl Machine {
 
     #[inline]
     fn run(&self, block: usize, registers: &mut [f64]) {
+        if let Some(circuit) = &self.circuit {
+            let (state, given) = registers.split_at_mut(self.variables + CLOCK_REGISTERS);
+            circuit.run(state, state[self.variables + 1] as usize, given);
+        }
         match &self.native {
             Some(native) => native.run(block, registers),
             None => interpret(&self.blocks[block], &self.tables, registers),
@@ -187,7 +203,7 @@ fn allocate(graph: &Graph, outputs: &[Id]) -> (Vec<Instruction>, Vec<f64>, usize
     }
     let needed: Vec<usize> = (0..nodes.len()).filter(|&id| needed[id]).collect();
 
-    let first_output = graph.variables() + CLOCK_REGISTERS;
+    let first_output = graph.first_output();
     let mut blank = vec![0.0; first_output + outputs.len()];
     let mut register = vec![None; nodes.len()];
     let mut copies = Vec::new();
@@ -208,6 +224,7 @@ fn allocate(graph: &Graph, outputs: &[Id]) -> (Vec<Instruction>, Vec<f64>, usize
             Op::Variable => Some(nodes[id].immediate as u32),
             Op::Time => Some(graph.variables() as u32),
             Op::Slice => Some(graph.variables() as u32 + 1),
+            Op::Circuit => Some((graph.variables() + CLOCK_REGISTERS) as u32 + nodes[id].immediate as u32),
             _ => register[id].or_else(|| Some(append(0.0))),
         };
     }
@@ -230,10 +247,11 @@ fn allocate(graph: &Graph, outputs: &[Id]) -> (Vec<Instruction>, Vec<f64>, usize
 }
 
 /// Cuts out of `program` a block for each event, by following the dependency graph from the variables it changes.
+/// Every event changes the `restless` registers.
 fn split(
     program: Vec<Instruction>,
     events: &[Vec<usize>],
-    time: usize,
+    restless: &[usize],
     registers: usize,
     meter: &mut Meter,
 ) -> Result<(Vec<Vec<Instruction>>, Vec<u32>)> {
@@ -249,7 +267,7 @@ fn split(
     let mut written = 0;
     for (event, changed) in events.iter().enumerate() {
         if !block_of_change.contains_key(changed) {
-            let mut pending: Vec<usize> = changed.iter().copied().chain([time]).collect();
+            let mut pending: Vec<usize> = changed.iter().chain(restless).copied().collect();
             let mut affected = Vec::new();
             while let Some(register) = pending.pop().filter(|_| 4 * affected.len() < 3 * whole) {
                 for &index in &readers[register] {

@@ -161,7 +161,7 @@ impl Emitter<'_> {
             Op::Pow => self.call(power, a, b),
             Op::Exp => self.call(exponential, a, b),
             Op::Log => self.call(logarithm, a, b),
-            Op::Copy | Op::Const | Op::Variable | Op::Parameter | Op::Time | Op::Slice => a,
+            Op::Copy | Op::Const | Op::Variable | Op::Parameter | Op::Time | Op::Slice | Op::Circuit => a,
         };
         self.numbers.insert(to, value);
         if (to as usize) < self.stored {

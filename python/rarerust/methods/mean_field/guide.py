@@ -1,0 +1,111 @@
+"""Tilts as a guide: a sum of exponentials of the state, one for each way to the event and each time until it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...arrays import Floats
+from ...chain.compiler import Chain
+from ...simulation.schemes import Guide, Steering, unaudited
+from ..tables import Tables
+from .channels import Channels
+
+_FLOOR = 0.05
+"""This share of h at the start is added everywhere, so that no weight gets large where the mean field is wrong."""
+_SMALL = 1e-6
+"""Below this, exp(u) − 1 is taken to be u."""
+_MOST_LOG_GAIN = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """`weights` × (exp(θ·x) − 1), or without the one. There is a row for each slice of time, or one for all."""
+
+    thetas: Floats
+    weights: Floats
+    has_one: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MeanFieldGuide(Guide):
+    """The terms add up to about 1 at the start. `edges` are the times left at which slices begin."""
+
+    channels: Channels
+    terms: Sequence[Term]
+    edges: list[float]
+    log_start: float
+    is_complete: bool = False
+    source = "mean-field"
+
+    def __repr__(self) -> str:
+        return f"<Mean-field importance: {len(self.terms)} exponentials>"
+
+    @property
+    def log_value(self) -> float:
+        return self.log_start
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return (
+            ()
+            if self.is_complete
+            else (unaudited("The importance 'mean-field' takes the rates to be linear, and they are not"),)
+        )
+
+    def steer(self, chain: Chain) -> Steering:
+        tables = Tables(chain, self.edges)
+        graph, first, constant = tables.graph, len(tables.graph.nodes), tables.graph.constant
+        values, changes = zip(*(self._nodes(tables, term) for term in self.terms), strict=True)
+        total = graph.reduce("add", values)
+        h, *afters = (
+            graph.node("add", graph.node("max", each, constant(0)), constant(_FLOOR))
+            for each in (
+                total,
+                *(graph.reduce("add", [total, *filter(None, row)]) for row in zip(*changes, strict=True)),
+            )
+        )
+        inverse, score = (
+            graph.node("div", constant(1), h),
+            graph.node("add", graph.node("log", h), constant(self.log_start)),
+        )
+        gains = [graph.node("mul", after, inverse) for after in afters]
+        cost = 10 + 2 * len(self.terms) + (len(graph.nodes) - first + 8 * len(gains)) / 25
+        return Steering(tables.installed(), score, gains, cost)
+
+    def _nodes(self, tables: Tables, term: Term) -> tuple[int, list[int | None]]:
+        """Return the node of a term, and that of its change by each jump that has one."""
+        graph, channels, thetas = tables.graph, self.channels, term.thetas
+        parts = [tables.entry(thetas[:, :1])]
+        for index, columns in enumerate(channels.columns):
+            if thetas[:, columns].any() and index in channels.switches:
+                parts.append(tables.entry(np.c_[0 * thetas[:, 0], thetas[:, columns]], self._case(tables, [index])))
+            elif thetas[:, columns].any():
+                parts.append(graph.node("mul", tables.entry(thetas[:, columns]), graph.variable(index)))
+        exponent, weight = graph.reduce("add", parts), tables.entry(term.weights[:, None])
+        power = value = tables.chain.bounded_exp(exponent)
+        if term.has_one:
+            is_small = graph.node("lt", graph.node("abs", exponent), graph.constant(_SMALL))
+            value = graph.node("select", is_small, exponent, graph.node("sub", power, graph.constant(1)))
+        power, rises = (
+            graph.node("mul", weight, power),
+            np.expm1(np.minimum(thetas @ channels.shifts.T, _MOST_LOG_GAIN)),
+        )
+        return graph.node("mul", weight, value), [
+            graph.node("mul", power, tables.entry(rises[:, cases.channels], self._case(tables, cases.switches)))
+            if rises[:, cases.channels].any()
+            else None
+            for cases in channels.cases
+        ]
+
+    def _case(self, tables: Tables, switches: list[int]) -> int | None:
+        """Return the node that numbers the values of some switches."""
+        graph, sizes = tables.graph, [len(self.channels.switches[index]) for index in switches]
+        digits = [graph.node("sub", graph.variable(i), graph.constant(self.channels.switches[i][0])) for i in switches]
+        strides = [graph.constant(math.prod(sizes[place + 1 :])) for place in range(len(sizes))]
+        return (
+            graph.reduce("add", [graph.node("mul", *pair) for pair in zip(digits, strides, strict=True)])
+            if sizes
+            else None
+        )
