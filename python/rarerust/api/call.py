@@ -67,6 +67,20 @@ class Call(NamedTuple):
             raise ModelError("The mean time is infinite: in the long run the chain never enters the target.")
         return reduction.problems, run
 
+    def replan(self, run: Run, problems: Sequence[Problem], resolver: Resolver) -> Run:
+        """Return a stalled run with the sampler that is best after all. One that was resumed has no `problems`."""
+        session, stalled = run.session, run.streams[0]
+        planned = stalled.sampler
+        if not problems:
+            session.notes, session.pilot_steps = [], 0
+            problems, afresh = self.prepare(session, resolver)
+            planned = afresh.streams[0].sampler if afresh.streams else planned
+        stalled.sampler.patience = math.inf
+        if planned.successor is None or (better := planned.successor(stalled.tally)) is planned:
+            return run
+        session.pilot_steps += stalled.tally.steps
+        return run.with_rare(_part(problems[0], lambda: better))
+
     def _simplified(self, session: Session) -> Bounds | None:
         """Return the answer of a smaller chain, where the user has left the way to it open."""
         query, candidate = self

@@ -1,7 +1,7 @@
 """The entry points that answer a query: reduce it to problems, set up an estimator on each, and run them."""
 
 import math
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -19,9 +19,10 @@ from ..result import Interrupted, Result
 from ..runs.checkpoint import Checkpoint
 from ..runs.dispatch import Dispatcher, as_executor
 from ..runs.report import report
-from ..runs.run import Run, Runner
+from ..runs.run import Run, Runner, Stalled
 from ..runs.stored import StoredPlan
 from ..session import MAX_STATES, Session
+from ..simulation.problem import Problem
 from ..simulation.schemes import Candidate, Guide
 from .call import Call, whole_chain
 from .resolver import Resolver, check
@@ -85,13 +86,22 @@ def answer(
             report(query.name, ceiling(query), method, run, session, cause, excused), importance=resolver.learned
         )
 
+    def finish(run: Run, plan: StoredPlan | None) -> None:
+        if not (file or executor):
+            return run.finish(on_progress)
+        plan = plan or (file.describe(run) if file else StoredPlan.of(run))
+        return _finish_durably(run, plan, call, file, executor, on_progress)
+
     try:
-        run, plan = (file and file.resume()) or (call.prepare(session, resolver)[1], None)
-        if file or executor:
-            plan = plan or (file.describe(run) if file else StoredPlan.of(run))
-            _finish_durably(run, plan, call, file, executor, on_progress)
+        problems: Sequence[Problem] = ()
+        if resumed := file and file.resume():
+            run, plan = resumed
         else:
-            run.finish(on_progress)
+            (problems, run), plan = call.prepare(session, resolver), None
+        try:
+            finish(run, plan)
+        except Stalled:
+            finish(run := call.replan(run, problems, resolver), None)
     except _engine.OutOfTime:
         stage = "" if run else " during set-up"
         cause = f"The time ran out{stage}, after {session.seconds:.3g} s. Raise max_seconds."

@@ -14,15 +14,28 @@ _MOST_VARIANCE_SHARE = 0.1
 _MOST_TAIL_INDEX = 0.5
 """From this Pareto shape on, the variance is infinite."""
 _MOST_WIDENED_TAIL_INDEX = 0.75
+_TELLING_HITS = 1000
+"""The shape is then known to about a seventh."""
+_TAIL_MARGIN = 2.0
+"""A run tends to stop while its largest value is still a small one."""
 _UNSEEN_WEIGHT = 8.0
 """Under a guide, a path that is too rare to have been seen may weigh this many usual ones."""
 
 
 def widened_error(tally: Tally, paths_each: int) -> float:
-    """Return a relative error with room for a heavy tail, whose unseen part is worth about the largest value."""
-    error = math.hypot(tally.rel_error, _UNSEEN_WEIGHT / max(tally.count * paths_each, 1))
-    error = max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
-    return error * (2 if tally.tail_index > _MOST_TAIL_INDEX else 1)
+    """Return a relative error with room for a heavy tail.
+
+    Beyond the largest value, a Pareto tail of shape k holds k / (1 - k) times as much as that value.
+    """
+    shape = min(tally.tail_index, _MOST_WIDENED_TAIL_INDEX)
+    beyond = _TAIL_MARGIN * tally.leverage * shape / (1 - shape)
+    error = math.hypot(tally.rel_error, _UNSEEN_WEIGHT / max(tally.count * paths_each, 1), beyond)
+    return max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
+
+
+def has_heavy_tail(tally: Tally) -> bool:
+    """Whether there are hits enough to tell, and their tail is too heavy even for a widened error."""
+    return tally.hits >= _TELLING_HITS and tally.tail_index > _MOST_WIDENED_TAIL_INDEX
 
 
 def tail_doubt(tally: Tally, widened: bool) -> str | None:

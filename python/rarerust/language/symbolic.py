@@ -194,6 +194,8 @@ def support(reward: Tree) -> Tree:
         return sympy.true if reward else sympy.false
     if isinstance(reward, Where) and parts[2] == 0:
         return join(sympy.And, [parts[0], support(parts[1])])
+    if isinstance(reward, Where) and parts[1] == 0:
+        return join(sympy.And, [build(sympy.Not, parts[0]), support(parts[2])])
     if isinstance(reward, sympy.Mul):
         tests = [part for part in parts if isinstance(part, Where | Maximum)]
         if tests:

@@ -1,4 +1,4 @@
-"""Keeps NumPy's and SciPy's linear algebra on one thread while learning runs.
+"""Keeps NumPy's and SciPy's linear algebra on one thread while a guide is made.
 
 Their threads spin between calls, and so take the cores from the engine's. And the way they share out a sum depends
 on how many there are, which would make the bits of a fit depend on the machine.

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ..diagnostics.tails import has_heavy_tail
 from ..diagnostics.witness import LEAST_PILOT_HITS, is_short_of
 from ..errors import NotApplicable, PluginError
-from ..runs.stream import Stream
+from ..runs.stream import FIRST_ROUND, Stream
 from ..simulation.problem import Problem
 from ..simulation.samplers import BlockSampler
 from ..simulation.schemes import Candidate
@@ -14,7 +15,9 @@ from ..simulation.tally import Tally
 
 PILOT_WORK = 1e7
 """Work is counted in steps on the table."""
-ENOUGH_HITS = 300
+_ENOUGH_HITS, _SHARE_OF_RUN = 300, 0.25
+_HEAVY_TAIL = 10
+"""A run with a heavy tail may never be trusted. It counts as this many times as long as its variance says."""
 _STARTING_STEPS = 5
 """What it costs to begin a replication."""
 
@@ -33,7 +36,8 @@ class Trial:
         tally = self.tally
         if tally.hits < LEAST_PILOT_HITS:
             return math.inf
-        return tally.rel_variance * tally.steps / tally.count * self.sampler.step_cost
+        work = tally.rel_variance * tally.steps / tally.count * self.sampler.step_cost
+        return work * (_HEAVY_TAIL if has_heavy_tail(tally) else 1)
 
     def is_short_of(self, others: Iterable["Trial"]) -> bool:
         """Whether it is so far below one of them that it must have missed a route."""
@@ -48,9 +52,12 @@ class Trial:
 
 
 def attempt(
-    problem: Problem, candidate: Candidate, work: float = PILOT_WORK, share: float = 0.8, hits: int = ENOUGH_HITS
+    problem: Problem, candidate: Candidate, work: float = PILOT_WORK, share: float = 0.8, length: int = 1
 ) -> Trial | None:
-    """Set a candidate up and run it for `work`, or longer after a costly set-up, in a `share` of the time."""
+    """Set a candidate up and run it for `work`, or longer after a costly set-up, in a `share` of the time.
+
+    A pilot that has seen the event may go on for `length` times the work, to show the tail of its weights.
+    """
     session, before = problem.session, problem.session.pilot_steps
     stream = None
     with session.attempt(share):
@@ -59,13 +66,25 @@ def attempt(
         except (NotApplicable, PluginError) as reason:
             session.notes.append(f"{candidate} does not apply. {reason}")
             return None
-        allowance = max(work / stream.sampler.step_cost, min(session.pilot_steps - before, work / 5))
-        while stream.tally.effective_hits < hits:
+        cost = stream.sampler.step_cost
+        first, whole = (max(each / cost, min(session.pilot_steps - before, each / 5)) for each in (work, length * work))
+        while (wanted := _wanted(stream, math.isqrt(length) * _ENOUGH_HITS, session.rel_error)) > 0:
+            allowance = whole if stream.tally.hits else max(first, whole / 3)
             left = allowance / (stream.steps_each + _STARTING_STEPS) - stream.tally.count
-            if left <= 0 or not stream.extend(left, allowance / 4):
+            if left <= 0 or not stream.extend(min(left, max(wanted, FIRST_ROUND)), whole / 4):
                 break
     if stream is None:
         session.notes.append(f"{candidate} took too long to set up.")
         return None
     session.pilot_steps += stream.tally.steps
     return Trial(candidate, stream.sampler, stream.tally)
+
+
+def _wanted(stream: Stream, most_hits: float, rel_error: float) -> float:
+    """Return how many more replications bring enough effective hits. Beyond the least, that is a share of the run's."""
+    tally = stream.tally
+    if tally.hits < LEAST_PILOT_HITS:
+        return math.inf
+    of_run = _SHARE_OF_RUN * (1 - tally.effective_hits / tally.count) / rel_error**2
+    hits = max(min(most_hits, of_run), _ENOUGH_HITS)
+    return 0.0 if tally.effective_hits >= hits else tally.count * (1.1 * hits / tally.effective_hits - 1)

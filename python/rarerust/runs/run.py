@@ -10,17 +10,24 @@ from collections.abc import Callable, Sequence
 
 from .. import _engine
 from ..chain.bounds import Bounds
+from ..diagnostics.tails import has_heavy_tail
 from ..diagnostics.verdict import Doubt, Kind
 from ..session import Session
 from .stream import FIRST_ROUND, MOST_AT_ONCE, Stream
 
 _ROUNDING = 1e-10
 """The relative error of an exact solution."""
+_FAR = 1.7
+"""A run with this many times the error asked for has twice as much to do as it has done."""
 
 
 Part = Stream | Bounds
 Runner = Callable[[Stream, Callable[[], None]], None]
 """Runs what is left of a stream's round, and calls back whenever the sums have grown. Raises `OutOfTime`."""
+
+
+class Stalled(Exception):
+    """The rare part has cost much more than its pilot promised, and is nowhere near its end."""
 
 
 class Pace:
@@ -109,13 +116,27 @@ class Run:
         return not (any(stream.progress.due for stream in self.streams) or self._shortfalls())
 
     def finish(self, on_progress: Callable[["Run"], None], runner: Runner | None = None) -> None:
-        """Complete the round under way, and run more until none is needed. Raises `OutOfTime` at the deadline."""
+        """Complete the round under way, and run more until none is needed. Raises `OutOfTime` or `Stalled`."""
         runner = runner or LocalRunner(self.session.thread_count)
         while not self.is_finished:
-            for stream, count in () if any(stream.progress.due for stream in self.streams) else self._shortfalls():
+            is_under_way = any(stream.progress.due for stream in self.streams)
+            if not is_under_way and self._is_stalled():
+                raise Stalled
+            for stream, count in () if is_under_way else self._shortfalls():
                 stream.plan(count)
             for stream in self.streams:
                 runner(stream, lambda: on_progress(self))
+
+    def with_rare(self, part: Part) -> "Run":
+        """Return the run with another first part. The others keep their replications."""
+        return Run([part, *self.parts[1:]], self.combine, self.session, self._earlier_seconds)
+
+    def _is_stalled(self) -> bool:
+        rare = self.parts[0]
+        if not isinstance(rare, Stream) or self.session.replications is not None:
+            return False
+        is_far = self.errors()[0] > _FAR * self.session.rel_error or has_heavy_tail(rare.tally)
+        return is_far and rare.tally.steps * rare.sampler.step_cost > rare.sampler.patience
 
     def _shortfalls(self) -> list[tuple[Stream, float]]:
         if (fixed := self.session.replications) is not None:

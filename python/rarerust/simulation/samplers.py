@@ -75,6 +75,11 @@ class BlockSampler(ABC):
     companion: Callable[[Payoff], BlockSampler | None] | None = None
     """Makes the sampler for another part of a ratio, or returns None to leave that to plain simulation."""
 
+    patience = math.inf
+    """The work after which a run that is still far from its end asks the `successor`."""
+    successor: Callable[[Tally], BlockSampler] | None = None
+    """Plans again, given the run so far. It may return this sampler."""
+
     def form(self) -> dict[str, Any] | None:
         """Return the plain data from which it can be made again with no pilot, if there is any. Its keys are stored."""
         return None

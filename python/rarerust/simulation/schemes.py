@@ -24,7 +24,6 @@ class Steering:
     chain: Chain
     score: int
     gains: list[int]
-    step_cost: float = 0.0
 
 
 class Guide(ABC):

@@ -25,6 +25,8 @@ _MOST_TICKS, _PAYING_TICKS = 2000, 160
 _LOG_DROPPED = math.log(1e-9)
 """Paths that need more ticks are dropped, so they must be this small a share of the answer, however rare that is."""
 _STATES_AT_ONCE = 2**16
+_INSTRUCTIONS, _WEIGHING = 30, 4
+"""A step on the table takes as long as so many of the machine's instructions, and weighing a step as so many such."""
 
 
 class Walk:
@@ -138,8 +140,6 @@ class Walk:
         guide, nodes, first = self.biasing.guide, self._nodes, next(iter(self._guides), None)
         steering = first.steer(self.chain) if first else None
         chain = self.chain = steering.chain if steering else self.chain
-        self.step_cost = steering.step_cost if steering else 3.0 + math.log2(1 + len(chain.graph.rates))
-        self.step_cost *= chain.slowness
         if self.importance is not None:
             score = self.importance.score
             nodes["score"] = steering.score if steering and score is first else chain.lower(score, "The importance")
@@ -149,10 +149,13 @@ class Walk:
         elif self.biasing.rates is not None:
             self._biased_rates = self._guarded_rates(self.biasing.rates)
         if not nodes and self._biased_rates is None:
-            return Recipe("Walk.on_the_fly", (self._plain_chain(), self._clock), budgeted=False)
-        unbiased = self._plain_chain() if self._clock["release"] else None
-        biased = Recipe("Chain", chain.describe(**nodes, biased_rates=self._biased_rates))
-        return Recipe("Walk.on_the_fly", (biased, self._clock, unbiased), budgeted=False)
+            sampled, unbiased = self._plain_chain(), None
+        else:
+            sampled = Recipe("Chain", chain.describe(**nodes, biased_rates=self._biased_rates))
+            unbiased = self._plain_chain() if self._clock["release"] else None
+        choosing = 3.0 + math.log2(1 + len(chain.graph.rates)) + (_WEIGHING if steering else 0)
+        self.step_cost = chain.slowness * (choosing + sampled.make(chain.session).cost() / _INSTRUCTIONS)
+        return Recipe("Walk.on_the_fly", (sampled, self._clock, unbiased), budgeted=False)
 
     def _guarded_rates(self, rates: Sequence[Value] | Floats) -> list[int]:
         """Lower biased rates to be zero where the true ones are, and NaN where they would lose a useful jump."""

@@ -50,6 +50,10 @@ impl Chain {
             Ok(Self(Arc::new(chain::Chain::new(&spec, &extension, meter)?), family))
         })
     }
+
+    fn cost(&self) -> usize {
+        self.0.machine().cost()
+    }
 }
 
 #[pyclass(frozen, module = "rarerust._engine")]

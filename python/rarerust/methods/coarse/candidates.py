@@ -4,18 +4,24 @@ import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 
-from ...chain.linear import LinearForms
+import numpy as np
+
+from ...arrays import Floats
+from ...chain.linear import Linear, LinearForms
 from ...chain.structure import whole_weights
 from ...language.conditions import gap
 from ...language.display import listed
 from ...language.expressions import Expr, ceil, minimum, where
 from ...simulation.problem import Problem
 from ..influences import influences
+from ..lumping import lumps
 from .grid import Axis
 
 _MOST_EVENT_FORMS = 3
 _MOST_LEVELS = 12
 _MOST_SINGLES, _MOST_SUMS = 200, 60
+_TOP_WEIGHTS = (1, 2, 4)
+"""The largest weight of a fitted sum. The cells grow in proportion."""
 _STIRS = 2
 """Enough for a mode that is reached in two steps, and it only triples the cells."""
 
@@ -26,18 +32,23 @@ class Candidates:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.chain = problem, problem.chain
         self.forms, self._made = LinearForms(self.chain.graph, self.chain.parameters), dict[Hashable, Axis]()
-        self._variables = problem.model.variables
+        self._variables, self._lumps = problem.model.variables, lumps(problem)
         self._families: dict[Axis, tuple[set[int], list[Axis]]] = {}
 
-    def first(self) -> list[Axis]:
-        """Return the event's own linear forms, with their true weights, or if they are many the distance to it.
+    def lumped(self) -> list[Axis]:
+        """Return the fewest sums that tell all that matters of a state. They may be the variables themselves."""
+        return [self.total(group) for group in self._lumps]
+
+    def first(self) -> list[list[Axis]]:
+        """Return choices of first axes: the event's own sums with their true weights, and then the distance to it.
 
         Where one sum says when a path ends, it is an axis too.
         """
-        forms = self._parts([self.chain.lower(self.problem.event)])
-        axes = forms if len(forms) <= _MOST_EVENT_FORMS else [_distance("the event", self.problem.event)]
-        ends = self._parts([self.chain.lower(self.problem.before)])
-        return list(dict.fromkeys([*axes, *ends])) if axes and len(ends) == 1 else axes
+        forms, ends = (self._parts([self.chain.lower(part)]) for part in (self.problem.event, self.problem.before))
+        choices = [forms] if len(forms) <= _MOST_EVENT_FORMS else []
+        choices += [[_distance("the event", self.problem.event)]] if len(forms) > 1 else []
+        ends = ends if forms and len(ends) == 1 else []
+        return [list(dict.fromkeys([*axes, *ends])) or self.blind()[:1] for axes in choices]
 
     def modes(self) -> list[Axis]:
         """Return the variables that set the rates of many others."""
@@ -59,7 +70,7 @@ class Candidates:
         for index in sorted(steps):
             alike[chain.bounds[index][1:], index in in_event].append(index)
         groups = [group for group in alike.values() if len(group) > 1]
-        totals = [self.total(group) for group in (sorted(steps), *groups) if group]
+        totals = [self.total(group) for group in (sorted(steps), *groups, *self._lumps) if len(group) > 1]
         counts = [axis for group in groups if len(group) > 2 for axis in self._counts(group)]
         singles = [self.total([index]) for index in sorted(steps)[:_MOST_SINGLES]]
         return list(dict.fromkeys([*read, *totals, *counts, *singles]))
@@ -67,6 +78,13 @@ class Candidates:
     def total(self, variables: Iterable[int]) -> Axis:
         """Return the sum of some variables."""
         return self._linear(dict.fromkeys(variables, 1))
+
+    def rounded(self, slopes: Floats) -> list[Axis]:
+        """Return sums of several variables with about these weights, ever finer."""
+        largest = slopes[np.abs(slopes).argmax()] or 1.0
+        wholes = (np.rint(slopes / largest * top).astype(int) for top in _TOP_WEIGHTS)
+        forms = (Linear({int(i): float(whole[i]) for i in np.flatnonzero(whole)}) for whole in wholes)
+        return list(dict.fromkeys(self._linear(whole_weights(form)) for form in forms if len(form.coefficients) > 1))
 
     def stirring(self, variables: list[int]) -> Axis:
         """Return how far some variables are from their start, up to a few steps."""

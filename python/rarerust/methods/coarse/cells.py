@@ -27,8 +27,12 @@ _LOG_IDLE = -11.0
 _SETTLING, _SOLVING = 12, 1.5e9
 """Rounds of Gauss-Seidel for the occupancies after a sweep, and the solver's work."""
 _MOST_SETTLING = 400
+_SOLVING_EACH = 300
+"""What it costs to solve, for each cell."""
 _SWEEPS, _MOST_STATES = 40, 256
 """Hidden variables relax a step or so in each sweep, so work goes to more sweeps before it goes to more states."""
+_ENOUGH_STATES = 24
+"""But a typical cell first gets this many. Among fewer, chance and not the flow decides which kind survives."""
 _STIRRING, _STIRRED_STATES = 2e6, 8
 """The work and the states with which new cells are swept before they are first solved."""
 _EVEN_SLICES, _SLICE_RATIO = 12, 1.6
@@ -136,8 +140,10 @@ class Cells:
         if self.is_whole:
             return
         weights = np.where(solution.log_shares > _LOG_IDLE, np.exp(solution.log_shares / 2), 0) * solution.is_live
-        scale, end, done = 1.0, self.work + work, 0
-        while done < (2 if least else 1) or (self.work < end and done < 4 * _SWEEPS):
+        affordable = work / len(self.nodes) / weights.sum()
+        least_scale = float(np.clip(_ENOUGH_STATES * (weights**2).sum() / (weights**3).sum(), 1, max(affordable, 1)))
+        scale, end, done = least_scale, self.work + work, 0
+        while done < 2 or (self.work < end and done < 4 * _SWEEPS):
             sizes = np.ceil(np.minimum(scale * weights, _MOST_STATES)).astype(np.uint32)
             if watched is not None:
                 sizes[watched] = np.maximum(sizes[watched], least)
@@ -145,8 +151,10 @@ class Cells:
             cost = self._native.sweep(sizes, 1 - 3 / (done + 5), self._rounds(), self.session.budget())
             self.work, done = self.work + cost, done + 1
             if done % 2 == 0:  # A size shows in the cost of the sweep after it.
-                scale = float(np.clip(scale * np.clip(work / _SWEEPS / max(cost, 1), 0.5, 4), 1, _MOST_STATES))
-            if done == _SWEEPS and scale == _MOST_STATES:
+                scale = max(
+                    min(scale * float(np.clip(work / _SWEEPS / max(cost, 1), 0.5, 4)), _MOST_STATES), least_scale
+                )
+            if done == _SWEEPS and scale >= _MOST_STATES:
                 break
 
     def states(self, cell: int) -> Ints:
@@ -159,11 +167,17 @@ class Cells:
             raise Barren("No cell of the coarse chain earns anything.")
         return solution
 
+    @property
+    def solving(self) -> int:
+        """Roughly the work of a solution."""
+        return _SOLVING_EACH * self.count
+
     def _rounds(self) -> int:
         return int(np.clip(_MOST_SETTLING * _FIRST_CELLS // max(self.count, 1), _SETTLING, _MOST_SETTLING))
 
     def _solved(self) -> Solution | None:
         keys, (occupancies, running, at_end) = self._native.summary()
+        self.work += self.solving
         table, budget = self._native.table([*self.grid.sizes]), self.session.budget(_SOLVING)
         sources = np.repeat(np.arange(len(keys)), np.diff(table.offsets()))
         exits, prize = np.bincount(sources, table.rates(), len(keys)), (keys == TARGET).astype(np.float64)

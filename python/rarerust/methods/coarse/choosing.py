@@ -14,10 +14,11 @@ from ...language.display import listed
 from ...result import scientific
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate, Importance
+from ..blas import serial_blas
 from ..trials import Trial, attempt
 from .candidates import Candidates
 from .cells import Barren, Cells, Solution
-from .grid import KEYS, Axis
+from .grid import Axis, Grid
 from .guide import CoarseGuide
 from .survey import Survey
 
@@ -29,18 +30,22 @@ _MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
 """The last is cells times variables."""
 _ROOM = 0.3
 """An axis is tried if the cells, times the values that it was seen to take, would be this share of the most."""
-_EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 6e7, 5e8
+_EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 1.5e8, 5e8
 """Work is counted in jumps looked at, of which a second has about 5e7."""
 _PILOT, _PATIENCE = 3e7, 4.0
 """A pilot's work, in steps on the table. The search ends once the run would cost this many times the search so far."""
-_SEARCHING_SHARE = 0.7
-"""Of the time that the coarse chain has. The rest is for refining the best one, and for its pilot."""
+_SEARCHING_SHARE, _REFINING_SHARE = 0.7, 0.5
+"""Each of the time that the coarse chain has left. The rest is for its pilot."""
 _CHEAP = 2e8
 """Runs of less work take a second or two, and count as equal."""
 _LEAST_HITS = 2000
 """A run has about this many, however small its variance."""
 _VARIANCE, _POTENTIAL = 0.05, 0.3
 """The least that earns an axis."""
+_GREAT_POTENTIAL, _TWIN = 5.0, 0.95
+"""Such a variable comes before the dormant ones. Those that have nearly all of its potential share its axis."""
+_FINER, _MOST_FITTED = 0.85, 300
+"""A fitted sum, and each finer one, must be this much better to be worth its cells. It has at most so many terms."""
 _FEW = 3
 """So many dormant variables get an axis each, and more get one together. So many variables are tried as the axes."""
 _LOG_ROUTE = math.log(2e-3)
@@ -53,19 +58,11 @@ def coarse(problem: Problem) -> Importance:
     """Solve the chain projected on a few axes. It finds routes from the rates, and needs no path to have taken them."""
     problem.dynamics.require_jumps("A coarse chain needs a chain of integers, and the model has fluids.")
     try:
-        with problem.chain.explaining():
+        with problem.chain.explaining(), serial_blas():
             search = _Search(problem)
             with problem.session.attempt(_SEARCHING_SHARE):
                 search.run()
-            best = search.best()
-            cells, solution = best.cells, best.solution
-            for _ in range(
-                2
-                if _REFINING < best.work_left <= problem.session.work_to_beat * _PATIENCE and not cells.is_whole
-                else 0
-            ):
-                cells.refine(solution, min(best.work_left / 10, _REFINING) / 2)
-                solution = cells.solve()
+            cells, solution = search.refined()
     except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
     guide = replace(CoarseGuide.of(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps())
@@ -99,10 +96,11 @@ class _Search:
         self.problem, self.candidates, self.work = problem, Candidates(problem), 0.0
         most = _MOST_CELLS if problem.horizon == math.inf else _MOST_TIMED_CELLS
         self._most = min(most, _MOST_NUMBERS // len(problem.start))
+        self._lumped, self._has_lumped = self.candidates.lumped(), False
         self.attempts = [self._piloted(*self._first())]
         self._tried, self._audited, self._others = set(self._axes), set[int](), self.candidates.others()
         self._has_rare_route, self._most_axes = False, _MOST_AXES + len(self._tried & {*self.candidates.modes()})
-        self.is_surveyed, self.unchecked = False, set[int]()
+        self.is_surveyed, self.unchecked = self._hides_nothing, set[int]()
         """Whether dormant variables have been looked for, and those along which no chain has been built."""
 
     @property
@@ -110,40 +108,62 @@ class _Search:
         return list(self.attempts[-1].cells.grid.axes)
 
     @property
+    def _hides_nothing(self) -> bool:
+        return self.attempts[-1].cells.is_whole or self._axes == self._lumped
+
+    @property
     def _work_left(self) -> float:
-        return min(self.best().work_left, self.problem.session.work_to_beat)
+        """What the run will cost. Another guide's promise counts only while no route is known that it may lack."""
+        return min(self.best().work_left, math.inf if self.has_route else self.problem.session.work_to_beat)
 
     def _first(self) -> tuple[Cells, Solution]:
-        """The event's axes alone may not lead to it, and then there is no solution by which to choose another."""
-        count, volume = len(self.problem.start), self.problem.chain.volume
-        # Where jumps are rare, so few states may matter that each can be a cell.
-        if count <= _FEW or (count <= _MOST_WHOLE and volume < KEYS and has_unseen_jump(self.problem)):
+        """Return the finest of the first chains for which there is room."""
+        count = len(self._lumped)
+        is_small = count <= _FEW or (count <= _MOST_WHOLE and has_unseen_jump(self.problem))  # few states may matter
+        if is_small and (built := self._unhidden()):
+            return built
+        *finer, last = self.candidates.first()
+        for axes in finer:
             with suppress(NotApplicable, _engine.Exhausted):
-                return self._built([self.candidates.total([index]) for index in range(count)], _ROOM)
-        axes = self.candidates.first() or self.candidates.blind()[:1]
+                return self._leading(axes, _ROOM)
+        return self._leading(last, 1.0)
+
+    def _unhidden(self) -> tuple[Cells, Solution] | None:
+        """Return the chain whose axes hide nothing that matters, if there is room for it."""
+        self._has_lumped = True
+        with suppress(NotApplicable, _engine.Exhausted):
+            if len(self._lumped) <= _MOST_AXES or Grid.holds(self._lumped, self.problem.chain):
+                return self._built(self._lumped, _ROOM)
+        return None
+
+    def _leading(self, axes: list[Axis], room: float) -> tuple[Cells, Solution]:
+        """The event's axes alone may not lead to it, and then there is no solution by which to choose another."""
         if modes := [mode for mode in self.candidates.modes() if mode not in axes]:
             with suppress(NotApplicable, _engine.Exhausted):
                 return self._built([*axes, *modes], _ROOM)
         for spare in [spare for spare in self.candidates.blind() if spare not in axes]:
             with suppress(Barren):
-                return self._built(axes)
+                return self._built(axes, room)
             axes = [*axes, spare]
-        return self._built(axes)
+        return self._built(axes, room)
 
     def run(self) -> None:
         """Go on until nothing more is wanted, or there is no room."""
-        setbacks = 0
+        setbacks, is_simpler = 0, len(self._lumped) <= min(_MOST_AXES, len(self.problem.start) - 1)
+        if is_simpler and not self._has_lumped and self._work_left > _CHEAP and (built := self._unhidden()):
+            self.attempts, self.is_surveyed = [self._piloted(*built)], True
         while len(self._axes) < self._most_axes and self.work < _CHOOSING and setbacks < _MOST_SETBACKS:
             last = self.attempts[-1]
-            self.is_surveyed |= last.cells.is_whole
-            if last.cells.is_whole:
+            if self._hides_nothing:
                 return
             survey = Survey(last.cells, last.solution)
             potentials, dormant = survey.probe()
             self.is_surveyed, self.unchecked = True, self.unchecked | ({*dormant} - self._audited)
-            if self._finds_route(dormant):
+            if potentials.max() < _GREAT_POTENTIAL and self._finds_route(dormant):
                 continue
             if (axis := self._next_axis(survey, potentials)) is None:
+                if self._finds_route(dormant):
+                    continue
                 return
             if family := self.candidates.with_family(self._axes, axis):
                 with suppress(NotApplicable, _engine.Exhausted):
@@ -189,11 +209,15 @@ class _Search:
         """Return variables whose ends may be a route, or else what would most reduce the variance, if that pays."""
         strong = [int(index) for index in np.argsort(-potentials) if potentials[index] > _POTENTIAL]
         alike = [index for index in strong if potentials[index] > potentials.max() / 2]
-        ranked = [self.candidates.total(group) for group in ([alike] if len(alike) > _FEW else [[i] for i in strong])]
-        others = [axis for axis in self._others if axis not in self._tried]
-        if others and self._work_left > _PATIENCE * self.work:
-            variances = survey.variances(others)
-            ranked += [others[i] for i in np.argsort(-variances)[:_FEW] if variances[i] > _VARIANCE]
+        twins = [index for index in strong if potentials[index] > _TWIN * potentials.max()]
+        groups = [alike] if len(alike) > _FEW else [twins, *([index] for index in strong)]
+        ranked = [self.candidates.total(group) for group in groups if group]
+        if self._work_left > _PATIENCE * self.work:
+            fitted = self.candidates.rounded(survey.slopes()) if len(potentials) <= _MOST_FITTED else []
+            others = [axis for axis in dict.fromkeys([*self._others, *fitted]) if axis not in self._tried]
+            variances = survey.variances(others) if others else np.empty(0)
+            worths = variances * [_FINER ** (1 + fitted.index(axis)) if axis in fitted else 1 for axis in others]
+            ranked += [others[i] for i in np.argsort(-worths)[: _FEW + len(fitted)] if variances[i] > _VARIANCE]
         room = _ROOM * self._most / survey.cells.count
         return next((axis for axis in ranked if axis not in self._tried and survey.spread(axis) <= room), None)
 
@@ -221,10 +245,22 @@ class _Search:
 
         return min(reversed(self.attempts), key=rank)
 
+    def refined(self) -> tuple[Cells, Solution]:
+        """Return the best, after further sweeps in proportion to the work that is left."""
+        best, session = self.best(), self.problem.session
+        cells, solution = best.cells, best.solution
+        least = _PATIENCE * (_SURVEYING + 2 * cells.solving)
+        if least < best.work_left <= self._work_left * _PATIENCE and not cells.is_whole:
+            with suppress(_engine.OutOfTime), session.attempt(_REFINING_SHARE):
+                for _ in range(2):
+                    cells.refine(solution, min(best.work_left / 20, _REFINING) / 2)
+                    solution = cells.solve()
+        return cells, solution
+
     def _built(self, axes: list[Axis], room: float = 1.0) -> tuple[Cells, Solution]:
         cells = Cells(self.problem, axes)
         try:
-            solution = cells.explore(int(room * self._most), _EXPLORING)
+            solution = cells.explore(int(room * self._most), math.sqrt(room) * _EXPLORING)
             cells.refine(solution, _SURVEYING)
         finally:
             self.work += cells.work

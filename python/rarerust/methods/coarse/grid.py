@@ -11,7 +11,7 @@ from ...chain.linear import LinearForms
 from ...chain.ranges import value_range
 from ...language.expressions import Expr
 
-KEYS = 2**51
+_KEYS = 2**51
 """A key is computed in floating point, and has one more bit for `before`."""
 _WIDEST = 2**24
 
@@ -37,13 +37,19 @@ class Grid:
         """Return one with each axis's whole range, or as much around the start as the keys have room for."""
         starts = chain.evaluate([axis.expression for axis in axes], [chain.payoff.start])[0]
         ranges = [value_range(chain, chain.lower(axis.expression)) for axis in axes]
-        lows, sizes, room = [0] * len(axes), [0] * len(axes), float(KEYS)
+        lows, sizes, room = [0] * len(axes), [0] * len(axes), float(_KEYS)
         for done, place in enumerate(sorted(range(len(axes)), key=lambda i: ranges[i][1] - ranges[i][0])):
             low, high = ranges[place]
             size = sizes[place] = int(min(high - low + 1, room ** (1 / (len(axes) - done)), _WIDEST))
             lows[place] = int(max(low, min(starts[place] - size // 2, high - size + 1)))
             room /= size
         return cls(axes, lows, sizes)
+
+    @staticmethod
+    def holds(axes: Sequence[Axis], chain: Chain) -> bool:
+        """Whether the keys have room for the whole range of each axis."""
+        ranges = (value_range(chain, chain.lower(axis.expression)) for axis in axes)
+        return math.prod(high - low + 1 for low, high in ranges) < _KEYS
 
     @property
     def volume(self) -> int:

@@ -72,7 +72,7 @@ class CoarseGuide(Guide):
 
     def steer(self, chain: Chain) -> Steering:
         chain = chain.fork()
-        graph, first, constant = chain.graph, len(chain.graph.nodes), chain.graph.constant
+        graph, constant = chain.graph, chain.graph.constant
         logs, edges = self.log_h - self.log_start, np.r_[0.0, self.times]
         # Within a slice of time the gains are those of its middle, and the score is interpolated.
         earlier = np.c_[logs[:, :1], logs[:, :-1]]
@@ -97,4 +97,4 @@ class CoarseGuide(Guide):
             score = graph.node("add", score, graph.node("mul", slope, graph.node("sub", graph.node("time"), middle)))
         inverse = graph.node("div", constant(1), h)
         gains = [graph.node("mul", worth, inverse) for worth in worths]
-        return Steering(chain, score, gains, 12 + (len(graph.nodes) - first + 8 * len(gains)) / 25)
+        return Steering(chain, score, gains)

@@ -21,9 +21,13 @@ _JUMPS = 4
 """Drawn from each state, to see how fast an axis moves."""
 _SIGNIFICANCE = 4.0
 """A covariance counts for what it has beyond two standard errors."""
+_RIDGE = 0.01
+"""It keeps a sum that no sampled jump changes from getting a boundless weight."""
 _MOST_LOG_GAIN = 30.0
 _REACH = 8
 """How far beyond what was seen an unbounded variable is probed."""
+_HOMES = 9
+"""So many of the cells in which ordinary paths stay are probed too, since a rare jump is likeliest from there."""
 _TELLING = 0.9
 """The quantile over all cells. A route may lead through a corner in which, for all the cells know, nothing happens."""
 _SELDOM = 2e-3
@@ -42,6 +46,8 @@ class Survey:
         count = int(np.clip(_NUMBERS // (self._width * _STATES_EACH), 8, _CELLS))
         chosen, draws = np.unique(self._rng.choice(len(shares), count, p=shares / shares.sum()), return_counts=True)
         self._outposts = self._rng.choice(np.flatnonzero(solution.is_live & (solution.log_h[:, -1] > -math.inf)), count)
+        times = np.exp(solution.log_occupancies - solution.log_occupancies.max()) * (solution.log_h[:, -1] > -math.inf)
+        self._homes = self._rng.choice(len(times), _HOMES, p=times / times.sum())
         cells.refine(solution, 0, chosen, _STATES_EACH * count // len(chosen))
         self.solution, self._order = solution, solution.keys.argsort()
         groups = [cells.states(cell)[: _STATES_EACH * times] for cell, times in zip(chosen, draws, strict=True)]
@@ -81,17 +87,40 @@ class Survey:
         """
         expressions, weights, paces = [axis.expression for axis in axes], self.weights, self.steered.sum(axis=1)
         values = self.chain.evaluate(expressions, self.states)
-        sums = np.cumsum(self.steered, axis=1)
-        jumps = [(sums < self._rng.random((len(paces), 1)) * sums[:, -1:]).sum(axis=1) for _ in range(_JUMPS)]
-        moved = self.chain.evaluate(expressions, np.concatenate([self._after(self.states, jump) for jump in jumps]))
+        moved = self.chain.evaluate(expressions, np.concatenate([self._after(self.states, k) for k in self._jumps()]))
         changes = ((moved.reshape(_JUMPS, *values.shape) - values) ** 2).mean(axis=0)
         centred = self._centred(values)
         with np.errstate(all="ignore"):
             dirichlet = (weights * paces) @ changes / 2 + weights @ centred**2 / weights.sum()
-            products = centred * self._centred(self.residuals[:, None]) * weights[:, None]
-            noise = (np.add.reduceat(products, np.arange(0, len(products), _STATES_EACH)) ** 2).sum(axis=0)
-            found: Floats = np.nan_to_num(2 * (products.sum(axis=0) ** 2 - _SIGNIFICANCE * noise) / dirichlet)
+            covariances, noise = self._covariances(centred)
+            found: Floats = np.nan_to_num(2 * (covariances**2 - _SIGNIFICANCE * noise) / dirichlet)
         return np.where(np.abs(centred).max(axis=0) > 1e-9, found, 0.0)
+
+    def slopes(self) -> Floats:
+        """Return the weights of the sum of all the variables that would remove the most variance: D⁻¹ C."""
+        count, weights, centred = self.states.shape[1], self.weights, self._centred(self.states.astype(np.float64))
+        changes = np.concatenate([self._after(self.states, jump) - self.states for jump in self._jumps()]).astype(float)
+        paces = np.tile(weights * self.steered.sum(axis=1), _JUMPS) / _JUMPS
+        with np.errstate(all="ignore"):
+            spreads = (centred.T * weights) @ centred / weights.sum()
+            dirichlet = (changes.T * paces) @ changes / 2 + spreads
+            covariances, noise = self._covariances(centred)
+            covariances *= np.maximum(1 - _SIGNIFICANCE / 2 * noise / covariances**2, 0)
+            scales = np.sqrt(dirichlet.diagonal())
+            matrix = np.nan_to_num(dirichlet / scales / scales[:, None]) + _RIDGE * np.eye(count)
+            found: Floats = np.nan_to_num(np.linalg.solve(matrix, np.nan_to_num(covariances / scales)) / scales)
+        return np.where(spreads.diagonal() > 1e-9, found, 0.0)
+
+    def _covariances(self, centred: Floats) -> tuple[Floats, Floats]:
+        """Return that of each column with the residual, and the variance of that estimate."""
+        products = centred * self._centred(self.residuals[:, None]) * self.weights[:, None]
+        noise = (np.add.reduceat(products, np.arange(0, len(products), _STATES_EACH)) ** 2).sum(axis=0)
+        return products.sum(axis=0), noise
+
+    def _jumps(self) -> list[NDArray[np.intp]]:
+        """Draw several transitions from each state."""
+        sums = np.cumsum(self.steered, axis=1)
+        return [(sums < self._rng.random((len(sums), 1)) * sums[:, -1:]).sum(axis=1) for _ in range(_JUMPS)]
 
     def spread(self, axis: Axis) -> int:
         """Return how many values an axis takes in the sample."""
@@ -118,7 +147,8 @@ class Survey:
         for k, jump in enumerate(graph.jumps):
             moves[k, [index for index, _ in jump]] = True
         size = int(np.clip(_NUMBERS // (2 * count * self._width), 1, _CELLS))
-        cells = self._outposts[:size]
+        homes = self._homes[: size // 4 + 1]
+        cells = np.concatenate([homes, self._outposts[:size]])
         usual = np.array([self.cells.states(cell)[0] for cell in cells])
         usual_keys, usual_rates, _, usual_residuals = self._flows(usual, cells)
         ends = [
@@ -137,7 +167,8 @@ class Survey:
                 ~own | (moves.sum(axis=1) > 1)[None, :]
             )
         potentials = np.nan_to_num(rises, posinf=0).reshape(count, 2, -1)
-        potentials = np.quantile(potentials, _TELLING, axis=2).max(axis=1)
+        near, far = np.split(potentials, [len(homes)], axis=2)
+        potentials = np.maximum(np.median(near, axis=2), np.quantile(far, _TELLING, axis=2)).max(axis=1)
         is_read = is_felt.any(axis=1).reshape(count, -1).any(axis=1) | (potentials > _FAINT)
         forms = LinearForms(graph, self.chain.parameters)
         sums = filter(None, (forms.linear(self.chain.lower(axis.expression)) for axis in self.cells.grid.axes))

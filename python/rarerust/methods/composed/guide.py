@@ -86,9 +86,7 @@ class ComposedGuide(Guide):
         h, *afters = (graph.node("add", graph.circuit(output), floor) for output in range(len(jumps) + 1))
         inverse = graph.node("div", constant(1), h)
         gains = [graph.node("max", graph.node("mul", after, inverse), constant(_LEAST_GAIN)) for after in afters]
-        passes = len(self.spec["gates"]) * (1 + sum(len(jump) > 1 for jump in jumps) / 8)
-        cost = 12 + len(jumps) + passes * (1 if len(self.spec["slices"][0][1]) > 1 else 0.4)
-        return Steering(chain, graph.node("log", h), gains, cost)
+        return Steering(chain, graph.node("log", h), gains)
 
 
 class _Timetable:

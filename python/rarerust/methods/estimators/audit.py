@@ -58,7 +58,9 @@ def _made(problem: Problem, name: str) -> Guide | None:
 
 def is_exposed(problem: Problem, trials: list[Trial]) -> bool:
     """Whether plain paths would win, though one that is too rare to be seen could earn more than all the rest."""
-    cheapest = min(trials, key=lambda trial: trial.unit_work, default=None)
+    cheapest = min(
+        (each for each in trials if each.unit_work < math.inf), key=lambda each: each.unit_work, default=None
+    )
     if not (problem.has_rewards and cheapest and cheapest.candidate.method == "crude"):
         return False
     return problem.horizon == math.inf or has_unseen_jump(problem)

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,15 +12,17 @@ import numpy as np
 from ... import _engine
 from ...chain.bounds import Bounds
 from ...chain.payoff import UNIT
+from ...diagnostics.tails import has_heavy_tail
 from ...errors import NotApplicable
 from ...hooks import hookimpl
 from ...simulation.problem import Problem
 from ...simulation.samplers import BlockSampler
 from ...simulation.schemes import Candidate, Guide, Sampler
+from ...simulation.tally import Tally
 from ..composed.partition import is_decoupled
 from ..influences import influences
 from ..mean_field.fitting import is_linear
-from ..trials import ENOUGH_HITS, PILOT_WORK, Trial, attempt
+from ..trials import PILOT_WORK, Trial, attempt
 from .audit import audit, coarse_guide, guide_of, is_exposed, own_doubts
 
 _COMPUTED: dict[str, Callable[[Problem], bool]] = {
@@ -33,13 +37,15 @@ _GUIDING_WORK = 3e8
 """A candidate that finishes within about what it costs to make a guide is good enough."""
 _GOOD_WORK = 1e9
 """An exact guide that needs no more spares the coarse chain, which costs about half of this."""
-_LEARNING_WORK = 8e8
-"""Learning seldom beats a coarse chain by much, so it is tried only if there is much to gain."""
+_LEARNING_WORK = 3e9
+"""Learning costs about half of this, on one core, and seldom beats a computed guide by much."""
 _EVEN_WEIGHTS, _COMPLETE_WEIGHTS = 3.0, 30.0
-"""Below this relative variance the work is in the length of the paths, which learning would not shorten. Nor does it
-much improve on a guide that is exact."""
-_TELLING_PILOT = 9
-"""A pilot that may spare the learning may be this many times as long, to show the tail of its weights."""
+"""Below this relative variance the work is in the length of the paths, which no other guide would shorten. Nor does
+learning much improve on a guide that is exact."""
+_TELLING_PILOT, _PILOT_SHARE = 9, 0.1
+"""A guide's pilot may be this many times as long, if that is a small share of the work to beat."""
+_PATIENCE = 2.0
+"""A run may take this many times the work that its pilot promised, before it is planned again."""
 _MOST_LOG_UNEVENNESS = 9.0
 
 
@@ -62,40 +68,89 @@ def simulate(problem: Problem, importance: Any = None, biasing: Any = None) -> S
     if problem.solver.cheap_guide() is not None:
         notes.append("The table gives the optimal importance function.")
         return _best_of(problem, _around("exact", "zero-variance")[: 1 if problem.horizon == math.inf else 2])
-
-    trials = _pilots(problem, problem.resolver.candidates(problem), _PLAIN_SHARE)
-    needs_audit = is_exposed(problem, trials)
-    if needs_audit or _least_work(problem, trials) > _GUIDING_WORK:
-        _try_guides(problem, trials, needs_audit)
-    if _least_work(problem, trials) == math.inf and not problem.resolver.has_found(problem, "learned"):
-        trials += _pilots(problem, [_LAST_RESORT])
-    winner = _winner(problem, trials)
-    audit(problem, winner, trials, needs_audit)
-    return winner.sampler
+    return _Contest(problem).sampler()
 
 
-def _try_guides(problem: Problem, trials: list[Trial], needs_audit: bool) -> None:
-    """Add the pilots of one guide after another, for as long as the best so far would cost more than the next guide.
+class _Contest:
+    """The pilots so far. Guides are added for as long as the best pilot would cost more than the next guide."""
 
-    Those come first that are exact for this chain. Unless one of them does well, a coarse chain looks for routes.
-    """
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._made = problem, set[str]()
+        self.trials = _pilots(problem, problem.resolver.candidates(problem), _PLAIN_SHARE)
+        self._needs_audit = is_exposed(problem, self.trials)
 
-    def guided(name: str, share: float) -> list[Trial]:
-        problem.session.work_to_beat = _least_work(problem, trials) if trials[plain:] else math.inf
-        trials.extend(found := _pilots(problem, [_guided_by(name)], share, 1 if name == "learned" else _TELLING_PILOT))
-        problem.session.work_to_beat = math.inf
-        return found
+    def sampler(self) -> BlockSampler:
+        """Return the winner's, which can ask for a new plan."""
+        problem = self.problem
+        if self._needs_audit or self._work > _GUIDING_WORK:
+            self._try_guides()
+        if self._work == math.inf and not problem.resolver.has_found(problem, "learned"):
+            self.trials += _pilots(problem, [_LAST_RESORT])
+        winner = _winner(problem, self.trials)
+        audit(problem, winner, self.trials, self._needs_audit)
+        if winner.sampler.form() is not None:
+            winner.sampler.patience = max(_PATIENCE * _least_work(problem, [winner]), _GUIDING_WORK)
+            winner.sampler.successor = partial(self._successor, winner)
+        return winner.sampler
 
-    plain, exact = len(trials), [name for name, fits in _COMPUTED.items() if _fits(problem, fits)]
-    for name in exact:
-        if _least_work(problem, guided(name, _COMPUTING_SHARE)) < _GOOD_WORK and not needs_audit:
-            return
-    coarse = guided("coarse", _COARSE_SHARE)
-    for name in _COMPUTED:
-        if name not in exact and _least_work(problem, trials) > _GUIDING_WORK:
-            guided(name, _COMPUTING_SHARE)
-    if _least_work(problem, trials) > _worth_learning(problem, trials, coarse):
-        guided("learned", _LEARNING_SHARE)
+    def _successor(self, stalled: Trial, tally: Tally) -> BlockSampler:
+        """The run takes the place of its pilot, and so is a witness against any that beats it."""
+        self.trials[self.trials.index(stalled)] = run = replace(stalled, tally=tally)
+        self.problem.session.notes.append(f"Planning again after the run of {run}.")
+        self._try_guides()
+        winner = _winner(self.problem, [each for each in self.trials if each.sampler.form() is not None])
+        if winner is not run:
+            audit(self.problem, winner, self.trials, self._needs_audit)
+        return winner.sampler
+
+    @property
+    def _work(self) -> float:
+        return _least_work(self.problem, self.trials)
+
+    def _try_guides(self) -> None:
+        """Those come first that are exact for this chain. Unless one does well, a coarse chain looks for routes."""
+        for name, fits in _COMPUTED.items():
+            is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < _GOOD_WORK
+            if is_good and not self._needs_audit:
+                return
+        self._guide("coarse", _COARSE_SHARE)
+        for name in _COMPUTED:
+            if self._work > _GUIDING_WORK and not self._is_even(_EVEN_WEIGHTS):
+                self._guide(name, _COMPUTING_SHARE)
+        if self._is_worth_learning():
+            self._guide("learned", _LEARNING_SHARE)
+
+    def _guide(self, name: str, share: float) -> float:
+        """Make a guide unless that has been done, and return the work that its pilot promises."""
+        if name in self._made:
+            return math.inf
+        self._made.add(name)
+        session = self.problem.session
+        session.work_to_beat = self._work
+        length = 1 if name == "learned" else int(np.clip(_PILOT_SHARE * self._work / PILOT_WORK, 1, _TELLING_PILOT))
+        self.trials += (found := _pilots(self.problem, [_guided_by(name)], share, length))
+        session.work_to_beat = math.inf
+        return _least_work(self.problem, found)
+
+    @property
+    def _leader(self) -> Trial | None:
+        """The cheapest pilot, if it is that of a guide and has seen the event."""
+        best = min(self.trials, key=lambda trial: trial.unit_work, default=None)
+        return best if best and best.unit_work < math.inf and best.candidate.importance else None
+
+    def _is_even(self, most_variance: float) -> bool:
+        tally = self._leader.tally if self._leader else None
+        return tally is not None and tally.rel_variance < most_variance and not has_heavy_tail(tally)
+
+    def _is_worth_learning(self) -> bool:
+        """Learning follows the paths, so it is no rival where they miss a route."""
+        problem, leader = self.problem, self._leader
+        if leader is None:
+            return self._work > _GUIDING_WORK
+        coarse, own = coarse_guide(problem), guide_of(problem, leader)
+        works = any(guide_of(problem, each) is coarse and each.unit_work < math.inf for each in self.trials)
+        is_needless = self._is_even(_COMPLETE_WEIGHTS if own and own.is_complete else _EVEN_WEIGHTS)
+        return self._work > _LEARNING_WORK and not (is_needless or (coarse and works and coarse.has_hidden_route))
 
 
 def _fits(problem: Problem, test: Callable[[Problem], bool]) -> bool:
@@ -107,17 +162,6 @@ def _fits(problem: Problem, test: Callable[[Problem], bool]) -> bool:
 
 def _guided_by(importance: Any) -> Candidate:
     return Candidate("weight-windows", importance, "zero-variance")
-
-
-def _worth_learning(problem: Problem, trials: list[Trial], coarse: list[Trial]) -> float:
-    """Return the work from which to learn. Learning follows the paths, so it is no rival where they miss a route."""
-    best = min(trials, key=lambda trial: trial.unit_work, default=None)
-    if best is None or best.unit_work == math.inf or best.candidate.importance is None:
-        return _GUIDING_WORK
-    guide = coarse_guide(problem) if _least_work(problem, coarse) < math.inf else None
-    is_complete = (own := guide_of(problem, best)) and own.is_complete
-    is_needless = best.tally.rel_variance < (_COMPLETE_WEIGHTS if is_complete else _EVEN_WEIGHTS)
-    return math.inf if is_needless or (guide and guide.has_hidden_route) else _LEARNING_WORK
 
 
 def common_way(problem: Problem) -> Candidate:
@@ -154,7 +198,7 @@ def _best_of(problem: Problem, candidates: list[Candidate]) -> BlockSampler:
 def _pilots(problem: Problem, candidates: Iterable[Candidate], share: float = 0.8, length: int = 1) -> list[Trial]:
     trials = []
     for candidate in candidates:
-        if trial := attempt(problem, candidate, length * PILOT_WORK, share, math.isqrt(length) * ENOUGH_HITS):
+        if trial := attempt(problem, candidate, PILOT_WORK, share, length):
             problem.session.notes.append(f"Pilot of {trial}.")
             trials.append(trial)
     return trials

@@ -16,7 +16,7 @@ from ...chain.table import Table
 from ...language.conditions import gap
 from ...language.expressions import Expr, floor
 from ...simulation.problem import Problem
-from .lumping import lumped
+from ..lumping import lumps
 from .triggers import Trigger, find_triggers
 
 _MOST_AXES = 96
@@ -61,7 +61,7 @@ class Features:
             forms = structure.influences(event, members=False)
             forms += [form for form in outsiders if form not in forms]
         else:
-            forms = lumped(forms, chain, self._jumps)
+            forms = _lumped(forms, lumps(problem))
         comparisons = [node for node, _ in structure.comparisons(event)]
         simple = len(comparisons) <= 3 and all(structure.difference(node) for node in comparisons)
         self.axes = [] if simple else [self._axis(floor(gap(problem.event)), None)]
@@ -165,6 +165,13 @@ class Features:
                 changes = np.array([self._jumps[transition].get(i, 0) for i in variables], dtype=np.int32)
             moved[np.ix_(rows, variables)] += changes
         return self.values(moved)
+
+
+def _lumped(forms: list[Form], groups: list[list[int]]) -> list[Form]:
+    """Put each group's sum in the place of its members."""
+    totals = {index: dict.fromkeys(group, 1) for group in groups if len(group) > 2 for index in group}
+    lumped = [totals.get(next(iter(form)), form) if len(form) == 1 else form for form in forms]
+    return list({tuple(form.items()): form for form in lumped}.values())
 
 
 def _outsiders(forms: list[Form]) -> list[Form]:

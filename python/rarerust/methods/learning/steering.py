@@ -32,7 +32,7 @@ from them. So with no horizon a constant is added to h: this share of its value 
 def steered(fit: Sequence[Term], edges: Floats, chain: Chain, defensive: bool = True) -> Steering:
     """Return the nodes of the sum of some terms, in a fork of the chain."""
     writer, log_value = _Writer(chain, edges), log_total(fit)
-    graph, first = writer.graph, len(writer.graph.nodes)
+    graph = writer.graph
     terms = [writer.term(term) for term in fit]
     if defensive and not len(edges):
         floor = graph.constant(log_value + math.log(_FLOOR))
@@ -59,7 +59,7 @@ def steered(fit: Sequence[Term], edges: Floats, chain: Chain, defensive: bool = 
         score = graph.node("add", score, graph.node("mul", slope, ahead))
         if defensive and chain.payoff.running is not None:
             score, mixed = _while_earning(writer.chain, score, mixed)
-    return Steering(writer.installed(), score, mixed, 12 + (len(graph.nodes) - first + 8 * len(mixed)) / 25)
+    return Steering(writer.installed(), score, mixed)
 
 
 def _while_earning(chain: Chain, score: int, gains: list[int]) -> tuple[int, list[int]]:

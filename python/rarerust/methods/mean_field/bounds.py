@@ -57,7 +57,9 @@ def thresholds(problem: Problem, channels: Channels, states: Ints) -> list[list[
         for test in structure.conjuncts(chain.lower(Expr(way))):
             for excess, is_strict in _excesses(problem, test):
                 values = chain.evaluate_nodes([excess], states)[:, 0]
-                weights: Floats = np.linalg.lstsq(coordinates, np.nan_to_num(values, posinf=0, neginf=0))[0].round(9)
+                weights = (
+                    np.linalg.lstsq(coordinates, np.nan_to_num(values, posinf=0, neginf=0))[0].round(9).astype(float)
+                )
                 if weights[1:].any() and np.allclose(coordinates @ weights, values, atol=1e-5):
                     least = value_range(chain, excess)[0]
                     margin = is_strict * np.abs(weights[1:][weights[1:] != 0]).min()

@@ -111,7 +111,7 @@ class _Fitter:
             if change < _SETTLED or bound.log_value > -_SETTLED:
                 break
             edges = self._edges(self.span, [way])
-            guide = MeanFieldGuide(self.channels, [self._moving(bound, edges, bound.log_value)], edges[:-1].tolist(), 0)
+            guide = MeanFieldGuide(self.channels, [self._moving(bound, edges, bound.log_value)], edges, 0)
             steering = guide.steer(self._chain)
             clouds = self._followed(steering.chain.walk(biased_rates=steering.chain.steered_rates(steering.gains)))
             affine = Affine(self.channels, self.span * _KNOTS, clouds)
@@ -133,12 +133,13 @@ class _Fitter:
         states = [problem.start] if problem.entrances is None else problem.entrances.states[-256:]
         coordinates, total = self.channels.coordinates(np.array(states)), 0.0
         for term in terms:
-            exponents = np.minimum(coordinates @ term.thetas[-1], 600)
+            theta = term.thetas[-1] + (0 if term.slopes is None else term.slopes[-1] * (edges[-1] - edges[-2]) / 2)
+            exponents = np.minimum(coordinates @ theta, 600)
             total += term.weights[-1] * (np.expm1(exponents) if term.has_one else np.exp(exponents)).mean()
         if not 0 < total < math.inf:
             raise NotApplicable("The mean field shows no way to the event.")
         terms = [replace(term, weights=term.weights / total) for term in terms]
-        return MeanFieldGuide(self.channels, terms, edges[:-1].tolist(), log_value + math.log(total), is_exact)
+        return MeanFieldGuide(self.channels, terms, edges, log_value + math.log(total), is_exact)
 
     def _edges(self, horizon: float, ways: list[_Way]) -> Floats:
         fastest = max(1 / self.span, *(way.affine.fastest for way in ways))
@@ -146,8 +147,9 @@ class _Fitter:
 
     def _moving(self, bound: Bound, edges: Floats, log_unit: float) -> Term:
         """Return the term for being in the event at the horizon."""
-        middles = (edges[:-1] + edges[1:]) / 2
-        return self._term(bound, middles, np.ones(1), log_unit)
+        term = self._term(bound, edges, np.ones(1), log_unit)
+        slopes = np.diff(term.thetas, axis=0) / np.diff(edges)[:, None]
+        return replace(term, thetas=(term.thetas[:-1] + term.thetas[1:]) / 2, slopes=slopes)
 
     def _lanes(self, way: _Way, edges: Floats, log_unit: float, most: int) -> list[Term]:
         """Return terms for being in the event at earlier times, spaced so that each is like the next."""

@@ -26,15 +26,17 @@ class Term:
     thetas: Floats
     weights: Floats
     has_one: bool
+    slopes: Floats | None = None
+    """How θ changes with the time left within each slice. Without them, h would leap by many nats at the edges."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MeanFieldGuide(Guide):
-    """The terms add up to about 1 at the start. `edges` are the times left at which slices begin."""
+    """The terms add up to about 1 at the start. `edges` are those of the slices of time."""
 
     channels: Channels
     terms: Sequence[Term]
-    edges: list[float]
+    edges: Floats
     log_start: float
     is_complete: bool = False
     source = "mean-field"
@@ -55,35 +57,27 @@ class MeanFieldGuide(Guide):
         )
 
     def steer(self, chain: Chain) -> Steering:
-        tables = Tables(chain, self.edges)
-        graph, first, constant = tables.graph, len(tables.graph.nodes), tables.graph.constant
+        tables = Tables(chain, self.edges[:-1].tolist())
+        graph, constant = tables.graph, tables.graph.constant
         values, changes = zip(*(self._nodes(tables, term) for term in self.terms), strict=True)
         total = graph.reduce("add", values)
-        h, *afters = (
-            graph.node("add", graph.node("max", each, constant(0)), constant(_FLOOR))
-            for each in (
-                total,
-                *(graph.reduce("add", [total, *filter(None, row)]) for row in zip(*changes, strict=True)),
-            )
-        )
-        inverse, score = (
-            graph.node("div", constant(1), h),
-            graph.node("add", graph.node("log", h), constant(self.log_start)),
-        )
+        totals = [total, *(graph.reduce("add", [total, *filter(None, row)]) for row in zip(*changes, strict=True))]
+        h, *afters = (graph.node("add", graph.node("max", each, constant(0)), constant(_FLOOR)) for each in totals)
+        inverse = graph.node("div", constant(1), h)
+        score = graph.node("add", graph.node("log", h), constant(self.log_start))
         gains = [graph.node("mul", after, inverse) for after in afters]
-        cost = 10 + 2 * len(self.terms) + (len(graph.nodes) - first + 8 * len(gains)) / 25
-        return Steering(tables.installed(), score, gains, cost)
+        return Steering(tables.installed(), score, gains)
 
     def _nodes(self, tables: Tables, term: Term) -> tuple[int, list[int | None]]:
         """Return the node of a term, and that of its change by each jump that has one."""
         graph, channels, thetas = tables.graph, self.channels, term.thetas
-        parts = [tables.entry(thetas[:, :1])]
-        for index, columns in enumerate(channels.columns):
-            if thetas[:, columns].any() and index in channels.switches:
-                parts.append(tables.entry(np.c_[0 * thetas[:, 0], thetas[:, columns]], self._case(tables, [index])))
-            elif thetas[:, columns].any():
-                parts.append(graph.node("mul", tables.entry(thetas[:, columns]), graph.variable(index)))
-        exponent, weight = graph.reduce("add", parts), tables.entry(term.weights[:, None])
+        exponent, weight = self._product(tables, thetas), tables.entry(term.weights[:, None])
+        if term.slopes is not None:
+            middles = tables.entry((self.edges[:-1, None] + self.edges[1:, None]) / 2)
+            change = graph.node(
+                "mul", self._product(tables, term.slopes), graph.node("sub", graph.node("time"), middles)
+            )
+            exponent = graph.node("add", exponent, change)
         power = value = tables.chain.bounded_exp(exponent)
         if term.has_one:
             is_small = graph.node("lt", graph.node("abs", exponent), graph.constant(_SMALL))
@@ -99,13 +93,20 @@ class MeanFieldGuide(Guide):
             for cases in channels.cases
         ]
 
+    def _product(self, tables: Tables, thetas: Floats) -> int:
+        """Return the node of θ·x."""
+        graph, parts = tables.graph, [tables.entry(thetas[:, :1])]
+        for index, columns in enumerate(self.channels.columns):
+            if thetas[:, columns].any() and index in self.channels.switches:
+                parts.append(tables.entry(np.c_[0 * thetas[:, 0], thetas[:, columns]], self._case(tables, [index])))
+            elif thetas[:, columns].any():
+                parts.append(graph.node("mul", tables.entry(thetas[:, columns]), graph.variable(index)))
+        return graph.reduce("add", parts)
+
     def _case(self, tables: Tables, switches: list[int]) -> int | None:
         """Return the node that numbers the values of some switches."""
         graph, sizes = tables.graph, [len(self.channels.switches[index]) for index in switches]
         digits = [graph.node("sub", graph.variable(i), graph.constant(self.channels.switches[i][0])) for i in switches]
         strides = [graph.constant(math.prod(sizes[place + 1 :])) for place in range(len(sizes))]
-        return (
-            graph.reduce("add", [graph.node("mul", *pair) for pair in zip(digits, strides, strict=True)])
-            if sizes
-            else None
-        )
+        terms = [graph.node("mul", *pair) for pair in zip(digits, strides, strict=True)]
+        return graph.reduce("add", terms) if terms else None

@@ -27,6 +27,8 @@ const LONGEST_VISIT: usize = 400;
 const FIRST_SIZE: usize = 2;
 /// What a step costs beside its jumps, in jumps.
 const STEP_WORK: u64 = 8;
+/// So many of the machine's take as long as it takes to look at a jump.
+const INSTRUCTIONS_PER_JUMP: usize = 30;
 
 struct Edge {
     key: i64,
@@ -69,6 +71,8 @@ pub struct Coarse {
     next: Vec<i32>,
     /// For each transition, the edge that it last took.
     hints: Vec<usize>,
+    /// What a step costs, in jumps looked at.
+    step_work: u64,
 }
 
 impl Coarse {
@@ -78,7 +82,9 @@ impl Coarse {
         require(!starts.is_empty() && starts.len().is_multiple_of(next.len()), "whole states to start from")?;
         require(chain.first_extra() + hints.len() < registers.len(), "a key for the state and for each jump")?;
         let (cells, index) = (Vec::new(), HashMap::new());
-        let mut coarse = Self { chain, cells, index, starts: Vec::new(), discount, rng, registers, next, hints };
+        let step_work = STEP_WORK + hints.len().max(chain.machine().cost() / INSTRUCTIONS_PER_JUMP) as u64;
+        let mut coarse =
+            Self { chain, cells, index, starts: Vec::new(), discount, rng, registers, next, hints, step_work };
         ENDS.iter().for_each(|&(key, _)| _ = coarse.cell(key));
         for start in starts.chunks(coarse.next.len()) {
             coarse.chain.machine().load(&mut coarse.registers, start, 0.0);
@@ -236,7 +242,7 @@ impl Coarse {
         chain.machine().load(&mut self.registers, state, 0.0);
         self.cells[id].visits += 1.0;
         for _ in 0..LONGEST_VISIT {
-            meter.spend(self.hints.len() as u64 + STEP_WORK)?;
+            meter.spend(self.step_work)?;
             let [exit_rate, _, running, at_end] = chain.flows(&self.registers)?;
             let stay = if exit_rate + self.discount > 0.0 { 1.0 / (exit_rate + self.discount) } else { 1.0 };
             let cell = &mut self.cells[id];

@@ -16,6 +16,9 @@ use crate::control::{Result, require};
 const WIDE: usize = 12;
 /// The first two nodes are 0 and 1. The blocks' leaves follow, and then the gates.
 const CONSTANTS: usize = 2;
+/// In the machine's instructions.
+const GATE_COST: usize = 10;
+const WIDE_GATE_COST: usize = 25;
 
 /// A row is a number with a digit for each variable, the lowest first.
 #[derive(Clone, Debug, Deserialize)]
@@ -96,6 +99,13 @@ impl Circuit {
     /// The value, and then one for each jump.
     pub fn outputs(&self) -> usize {
         1 + self.spec.jumps.len()
+    }
+
+    /// Roughly what a run costs, in the machine's instructions. Each node is passed twice, and a jump reads its leaves.
+    pub fn cost(&self) -> usize {
+        let repeated: usize = self.affected.iter().flatten().map(|gates| gates.len()).sum();
+        let nodes = self.first_gate + self.spec.gates.len() + 2 * self.spec.jumps.len() + repeated;
+        nodes * if self.lanes == 1 { GATE_COST } else { WIDE_GATE_COST }
     }
 
     fn gates_reading(&self, blocks: &[usize]) -> Arc<[u32]> {

@@ -27,6 +27,8 @@ const CLOCK_REGISTERS: usize = 2;
 const DISPATCH_COST: usize = 40;
 /// What an interpreted instruction costs, in native ones.
 const INTERPRETER_COST: usize = 6;
+/// What a call of the mathematical library costs, in instructions.
+const CALL_COST: usize = 25;
 /// Beyond this many instructions, native code is slow to generate and no longer fits the processor's caches.
 const MOST_NATIVE_INSTRUCTIONS: usize = 30_000;
 /// Beyond this many instructions in all, further events recompute everything.
@@ -65,7 +67,7 @@ impl Machine {
         let reads_circuit = program.iter().flat_map(|each| each.from).any(|from| given.contains(&(from as usize)));
         let restless: Vec<usize> = given.filter(|_| reads_circuit).chain([variables]).collect();
         let (blocks, block_of_event) = split(program, events, &restless, blank.len(), meter)?;
-        let small = blocks.iter().map(Vec::len).sum::<usize>() <= MOST_NATIVE_INSTRUCTIONS;
+        let small = is_small(&blocks);
         // With a single block, intermediate values never have to leave the processor.
         let stored = if blocks.len() == 1 { first_output + outputs.len() } else { first_constant };
         let native =
@@ -88,6 +90,16 @@ impl Machine {
     /// The number of instructions that recompute everything.
     pub fn instructions(&self) -> usize {
         self.blocks[0].len()
+    }
+
+    /// Roughly what an update costs, in native instructions. It is the same on every processor.
+    pub fn cost(&self) -> usize {
+        let weight = |each: &Instruction| if matches!(each.op, Op::Exp | Op::Log | Op::Pow) { CALL_COST } else { 1 };
+        let costs: Vec<usize> = self.blocks.iter().map(|block| block.iter().map(weight).sum()).collect();
+        let total: usize = self.block_of_event.iter().map(|&block| costs[block as usize]).sum();
+        let mean = total.checked_div(self.block_of_event.len()).unwrap_or(costs[0]);
+        let circuit = self.circuit.as_ref().map_or(0, |circuit| circuit.cost());
+        mean * if is_small(&self.blocks) { 1 } else { INTERPRETER_COST } + circuit
     }
 
     pub fn variables(&self) -> usize {
@@ -181,6 +193,10 @@ pub fn evaluate(
         values.extend_from_slice(&registers[machine.first_output()..][..outputs.len()]);
     }
     Ok(values)
+}
+
+fn is_small(blocks: &[Vec<Instruction>]) -> bool {
+    blocks.iter().map(Vec::len).sum::<usize>() <= MOST_NATIVE_INSTRUCTIONS
 }
 
 #[inline(never)]
