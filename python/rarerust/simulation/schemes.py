@@ -33,6 +33,8 @@ class Guide(ABC):
     """The importance function that makes one like it, for a later call that is given this one."""
     is_complete = False
     """Whether it was computed from all that matters in the rates, so that it lacks no route."""
+    steepness = 1.0
+    """The true rise of log h on the way to the event, over its own. Windows that expect too much split too often."""
 
     @property
     @abstractmethod

@@ -80,7 +80,10 @@ class Walk:
             start = float(score.scores[0, -1] if isinstance(score, Profile) else score[0])
         else:
             start = score.log_value if isinstance(score, Guide) else float(self.problem.evaluate([score])[0, 0])
-        return {"scores": [start, start + 1], "log_weights": [0.0, -1.0]}
+        return {
+            "scores": [start, start + 1],
+            "log_weights": [0.0, -score.steepness if isinstance(score, Guide) else -1.0],
+        }
 
     def explaining(self) -> AbstractContextManager[None]:
         """Wrap calls on `native` in this."""

@@ -65,7 +65,7 @@ def coarse(problem: Problem) -> Importance:
             cells, solution = search.refined()
     except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
-    guide = replace(CoarseGuide.of(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps())
+    guide = replace(search.guide(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps())
     names = "; ".join(axis.name for axis in cells.grid.axes)
     problem.session.pilot_steps += int(search.work) // _JUMPS_PER_STEP
     value = scientific(solution.log_value / math.log(10), 2)
@@ -96,6 +96,7 @@ class _Search:
         self.problem, self.candidates, self.work = problem, Candidates(problem), 0.0
         most = _MOST_CELLS if problem.horizon == math.inf else _MOST_TIMED_CELLS
         self._most = min(most, _MOST_NUMBERS // len(problem.start))
+        self._log_measured = -math.inf
         self._lumped, self._has_lumped = self.candidates.lumped(), False
         self.attempts = [self._piloted(*self._first())]
         self._tried, self._audited, self._others = set(self._axes), set[int](), self.candidates.others()
@@ -257,6 +258,10 @@ class _Search:
                     solution = cells.solve()
         return cells, solution
 
+    def guide(self, cells: Cells, solution: Solution) -> CoarseGuide:
+        """Return that of a solution, in the light of the pilots so far."""
+        return CoarseGuide.of(cells, solution).measured(self._log_measured)
+
     def _built(self, axes: list[Axis], room: float = 1.0) -> tuple[Cells, Solution]:
         cells = Cells(self.problem, axes)
         try:
@@ -268,7 +273,9 @@ class _Search:
         return cells, solution if cells.is_whole else cells.solve()
 
     def _piloted(self, cells: Cells, solution: Solution) -> _Attempt:
-        importance = Importance(CoarseGuide.of(cells, solution), is_log_probability=True)
+        importance = Importance(self.guide(cells, solution), is_log_probability=True)
         trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), _PILOT)
         self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0
+        if trial and trial.unit_work < math.inf:
+            self._log_measured = max(self._log_measured, trial.tally.log_mean - trial.tally.rel_error)
         return _Attempt(cells, solution, trial)

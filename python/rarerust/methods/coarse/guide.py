@@ -1,7 +1,7 @@
 """The solution of a coarse chain as a guide: tables that the engine looks up at every step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,8 @@ _WHOLE_ERROR, _ERROR = 2.0, 100.0
 """The factor by which a value may be too high. With a horizon there is none, as the hidden variables have no time."""
 _CUT_OFF = 1e-3
 """Room for the error that comes of turning paths back at the last cells."""
+_LOG_SHORTFALL, _LEAST_STEEPNESS = 1.0, 0.5
+"""A pilot may be off by the first. A chain that is off by more than half of its depth is no guide anyway."""
 _MOST_LOG = 650.0
 
 
@@ -38,6 +40,7 @@ class CoarseGuide(Guide):
     """Whether it leads along a route that paths do not find by themselves, which another guide may well lack."""
     gaps: tuple[str, ...] = ()
     """What the search for routes left undone."""
+    steepness: float = 1.0
     source = "coarse"
 
     @classmethod
@@ -55,6 +58,13 @@ class CoarseGuide(Guide):
         is_solved = cells.is_whole and not len(cells.times) and cells.problem.entrances is None
         trusted, floor = log_value - math.log(error), log_value - _CUT_OFF if is_solved else -math.inf
         return cls(index, log_h, cells.times, log_value + math.log1p(_FLOOR), trusted, floor, cells.has_trap)
+
+    def measured(self, log_value: float) -> "CoarseGuide":
+        """Return it with the steepness that follows from a pilot's value, if that is well above its own."""
+        shortfall, depth = log_value - self.log_start, float(self.log_h.max()) - self.log_start
+        if shortfall < _LOG_SHORTFALL or depth < _LOG_SHORTFALL:
+            return self
+        return replace(self, steepness=max(1 - shortfall / depth, _LEAST_STEEPNESS))
 
     def __repr__(self) -> str:
         return f"<Coarse chain: {len(self.log_h):,} cells on {', '.join(axis.name for axis in self.index.grid.axes)}>"
