@@ -49,6 +49,9 @@ class Session:
         self.pilot_steps = 0
         self.work_to_beat = math.inf
         """What the best way so far would cost, in steps on the table. Set-up should stay in proportion."""
+        self.wells: tuple[tuple[int, ...], ...] = ()
+        """A state of each further well in which cycles begin."""
+        self.seeks_wells = False
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
         self._streams = self._asides = 0
@@ -86,10 +89,15 @@ class Session:
         other.deadline = self.deadline
         return other
 
+    def rewind(self, wells: tuple[tuple[int, ...], ...]) -> None:
+        """Begin the set-up again with these wells. The notes and the random streams begin afresh."""
+        self.wells, self.notes, self._streams = wells, [], 0
+
     def aside(self) -> Session:
         """Return one for work on another chain, with notes and random streams of its own."""
         self._asides += 1
         other: Session = copy.copy(self)
+        other.wells, other.seeks_wells = (), False
         other.notes, other._streams = [], hash((self._streams, 2, self._asides)) % 2**63
         return other
 

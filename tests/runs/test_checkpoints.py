@@ -394,7 +394,7 @@ def sealed(body):
         (lambda _: b"My thesis.\n", "not a checkpoint"),
         (lambda data: data[:-1], "checksum"),
         (lambda data: data[:500] + bytes([data[500] ^ 1]) + data[501:], "checksum"),
-        (lambda data: data.replace(b"checkpoint 1", b"checkpoint 2", 1), "version 2"),
+        (lambda data: data.replace(b"checkpoint 2", b"checkpoint 3", 1), "version 3"),
         (lambda _: sealed(pickle.dumps({})), "damaged"),
         (lambda _: sealed(codec.pack([1, 2], ())), "holds no run"),
     ],
@@ -406,7 +406,7 @@ def test_a_damaged_checkpoint_is_refused(saved, damage, message):
 
 def test_the_format_is_a_versioned_line_and_plain_arrays(saved):
     header, _, body = saved.read_bytes().partition(b"\n")
-    assert header.startswith(b"rarerust-checkpoint 1 ")
+    assert header.startswith(b"rarerust-checkpoint 2 ")
     with zipfile.ZipFile(io.BytesIO(body)) as members:
         assert all(np.load(members.open(name), allow_pickle=False).dtype != object for name in members.namelist())
 

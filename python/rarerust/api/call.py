@@ -16,7 +16,9 @@ from ..language.queries import Query
 from ..methods.estimators import rarerust_estimators
 from ..methods.estimators.auto import common_way
 from ..methods.reversal.estimator import Reversal
+from ..methods.trials import gets_home
 from ..reduction.measures import Reduction, reduce
+from ..reduction.wells import Crowded, Metastable
 from ..runs.run import Part, Run
 from ..runs.stream import Stream
 from ..session import SETTINGS, Session
@@ -30,6 +32,7 @@ from .resolver import Resolver, estimator, over_cycles
 
 _GENERAL_METHODS = tuple(name for name in rarerust_estimators() if name != "time-reversal")
 """The built-in methods that fit every kind of query."""
+_CHOOSING_METHODS = ("auto", "simulate")
 _SIMPLIFYING_SHARE = 0.6
 """Of the time. If a smaller chain cannot be solved, the rest is for the whole one."""
 
@@ -56,7 +59,18 @@ class Call(NamedTuple):
             return [], query.run(candidate, session)
         if (bounds := self._simplified(session)) is not None:
             return [], Run([bounds], sum, session)
-        reduction = self.reduce(session, resolver)
+        session.seeks_wells = _is_left_open(candidate) and candidate.method in _CHOOSING_METHODS
+        while True:
+            try:
+                return self._run(session, resolver)
+            except Metastable as well:
+                session.rewind((*session.wells, well.state))
+            except Crowded:
+                session.seeks_wells = False
+                session.rewind(())
+
+    def _run(self, session: Session, resolver: Resolver | None) -> tuple[Sequence[Problem], Run]:
+        query, candidate, reduction = *self, self.reduce(session, resolver)
         try:
             run = Run(_set_up(reduction.problems, candidate), reduction.combine, session)
         except NotApplicable as reason:
@@ -72,7 +86,8 @@ class Call(NamedTuple):
         session, stalled = run.session, run.streams[0]
         planned = stalled.sampler
         if not problems:
-            session.notes, session.pilot_steps = [], 0
+            session.rewind(())
+            session.pilot_steps = 0
             problems, afresh = self.prepare(session, resolver)
             planned = afresh.streams[0].sampler if afresh.streams else planned
         stalled.sampler.patience = math.inf
@@ -84,7 +99,7 @@ class Call(NamedTuple):
     def _simplified(self, session: Session) -> Bounds | None:
         """Return the answer of a smaller chain, where the user has left the way to it open."""
         query, candidate = self
-        is_open = candidate.importance is None and candidate.biasing is None and session.dynamics != "on-the-fly"
+        is_open = _is_left_open(candidate) and session.dynamics != "on-the-fly"
         if is_open and candidate.method in ("auto", "exact"):
             solve = partial(_solved, session=session, patient=candidate.method == "exact")
             with session.attempt(1 if candidate.method == "exact" else _SIMPLIFYING_SHARE, shifts=False):
@@ -113,6 +128,10 @@ def whole_chain(query: Query, session: Session, resolver: Resolver | None = None
     )
 
 
+def _is_left_open(candidate: Candidate) -> bool:
+    return candidate.importance is None and candidate.biasing is None
+
+
 def _solved(query: Query, session: Session, patient: bool) -> Bounds:
     """Return a query's answer from its tables, or raise `NotApplicable`."""
     reduction = reduce(whole_chain(query, session), single=True)
@@ -129,17 +148,22 @@ def _solved(query: Query, session: Session, patient: bool) -> Bounds:
 def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
     """The chosen method estimates the rare problem, and the others are simulated plainly where that will do."""
     rare = _part(problems[0], lambda: estimator(problems[0], candidate))
-    if rare == Bounds(-math.inf, -math.inf):
+    if rare == Bounds(-math.inf, -math.inf) and not problems[0].has_rival_homes:
         return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.
     if isinstance(rare, Stream):
         rare.sampler.doubts += blind_spots(problems[0], candidate.importance)
     companion = rare.sampler.companion if isinstance(rare, Stream) else None
     solve = candidate.method == "exact" or (candidate.method == "auto" and isinstance(rare, Bounds))
+    is_audited = candidate.method in _CHOOSING_METHODS and _is_left_open(candidate)
 
     def common(other: Problem) -> BlockSampler | Bounds:
-        if companion and (sampler := companion(other)):
+        if (
+            companion
+            and (sampler := companion(other))
+            and (not is_audited or gets_home(over_cycles(other, sampler), other))
+        ):
             return over_cycles(other, sampler)
-        return estimator(other, Candidate(candidate.method) if solve else common_way(other))
+        return estimator(other, Candidate(candidate.method) if solve else common_way(other, is_audited))
 
     return [rare, *(_part(other, partial(common, other)) for other in problems[1:])]
 
@@ -157,6 +181,7 @@ def _part(problem: Problem, make: Callable[[], BlockSampler | Bounds]) -> Part:
         return made
     if problem.is_solved:
         made.doubts += ("Some paths go too far to be simulated, and the table is too small. Raise max_states.",)
-    made.doubts += problem.solver.doubts
+    if made.log_floor == -math.inf:  # Otherwise a coarse chain has solved far more states than the table did.
+        made.doubts += problem.solver.doubts
     made.log_floor = max(made.log_floor, problem.solver.log_floor())
     return Stream(made, problem.session.new_key())

@@ -70,5 +70,5 @@ def has_unseen_jump(problem: Problem) -> bool:
     except NotApplicable:
         return False
     chances = np.zeros(len(problem.model.transitions))
-    np.maximum.at(chances, table.transitions, table.rates / table.exit_rates[table.sources])
+    np.maximum.at(chances, table.transitions, table.rates / (table.exit_rates[table.sources] + 1 / problem.horizon))
     return bool(((chances > 0) & (chances < _UNSEEN_CHANCE)).any())

@@ -80,6 +80,12 @@ def attempt(
     return Trial(candidate, stream.sampler, stream.tally)
 
 
+def gets_home(sampler: BlockSampler, problem: Problem) -> bool:
+    """Whether a few replications end soon, as they do not if some stray into another well."""
+    stream = Stream(sampler, problem.session.new_key())
+    return stream.extend(FIRST_ROUND, PILOT_WORK / sampler.step_cost / 4)
+
+
 def _wanted(stream: Stream, most_hits: float, rel_error: float) -> float:
     """Return how many more replications bring enough effective hits. Beyond the least, that is a share of the run's."""
     tally = stream.tally

@@ -69,6 +69,12 @@ def find_home(plain: Problem, event: Expr, single: bool, patient: bool = False) 
     return None
 
 
+def nearby_home(plain: Problem, event: Expr, state: Ints) -> Home | None:
+    """Return a home that paths from a state keep coming back to, if there is one."""
+    found = _pilot(plain, event, False, state[None])
+    return found[0] if found and found[0].recurs else None
+
+
 def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home, Ints] | None:
     """Return the best home that some paths show, and those paths."""
     starts = start.repeat(_PATHS, axis=0)

@@ -15,7 +15,7 @@ from ..chain.payoff import NEVER, UNIT
 from ..chain.ranges import value_range
 from ..diagnostics.recurrence import dead_end, departure, explored, needs_table, stray
 from ..errors import ModelError, OptionError
-from ..language.expressions import Expr, where
+from ..language.expressions import Expr
 from ..language.queries import (
     Cumulative,
     LongRun,
@@ -28,7 +28,8 @@ from ..language.queries import (
 )
 from ..language.symbolic import Tree
 from ..simulation.problem import Problem
-from .cycles import Home, find_home
+from .cycles import Home, find_home, steady_home
+from .wells import Renewal, entries, seek_well
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def reduce(problem: Problem, single: bool = False) -> Reduction:
             per = UNIT if query.per is None else Expr(query.per)
             return _steady_ratio(replace(problem, running=Expr(query.reward)), per, single, _quotient)
         case MeanTimeBetween():
-            return _steady_ratio(_entries(problem, Expr(query.target)), UNIT, single, lambda logs: logs[1] - logs[0])
+            return _steady_ratio(entries(problem, Expr(query.target)), UNIT, single, lambda logs: logs[1] - logs[0])
         case MeanTimeTo():
             return _mean_time_to(replace(problem, target=Expr(query.target), prize=0), single)
         case Cumulative():
@@ -86,13 +87,11 @@ def _quotient(logs: Sequence[float]) -> float:
     return logs[0] - logs[1]
 
 
-def _entries(problem: Problem, target: Expr) -> Problem:
-    """Return the problem whose reward is the rate of jumps into the target."""
-    rates = (where(problem.after(target, k), problem.rate(k), 0) for k in range(len(problem.model.transitions)))
-    return replace(problem, running=where(target, 0, sum(rates)), landmark=target)
-
-
 def _steady_ratio(rare: Problem, per: Expr, single: bool, combine: Callable[[Sequence[float]], float]) -> Reduction:
+    if rare.session.wells:
+        home = steady_home(replace(rare, running=None), rare.event, single)
+        renewal = Renewal.of(home, [rare, replace(rare, running=per, landmark=None)], rare.event)
+        return Reduction(renewal.problems, renewal.ratio(combine))
     problems = rare.dynamics.cycles(rare, per, single)
     if problems[1].chain.evident_log() == -math.inf or problems[1].solver.is_zero():
         raise ModelError("The reward 'per' is zero in the long run, so the ratio is undefined.")
@@ -113,6 +112,9 @@ def _mean_time_to(problem: Problem, single: bool, reward: Expr = UNIT) -> Reduct
     home = find_home(problem, target, single or table.complete)
     if home is None or not home.recurs:
         return Reduction([directly])
+    if problem.session.wells:
+        renewal = Renewal.of(home, [directly], target)
+        return Reduction(renewal.problems, renewal.total)
     problem.session.notes.append(home.describe(problem))
     hit, length = home.cycle(replace(problem, prize=1)), home.cycle(replace(directly, is_denominator=True))
     gone = None if home.entrances else departure(hit)
@@ -137,7 +139,7 @@ def _with_departures(hit: Problem, others: list[Problem], gone: Expr) -> Reducti
     """A cycle that leaves home for good will hit the target. It may be too rare to be seen, and too long to follow."""
     hit.session.notes.append(f"Cycles that get to {gone} never return, so their share is solved on the table.")
     ending = replace(hit, target=hit.target | gone)
-    staying, leaving = (_entries(replace(ending, prize=0), end) for end in (hit.target, gone & ~hit.target))
+    staying, leaving = (entries(replace(ending, prize=0), end) for end in (hit.target, gone & ~hit.target))
     solved = [replace(problem, is_solved=True) for problem in (*others, leaving)]
     if not staying.solver.earns(explored(staying)).any():
         return Reduction([ending, *solved[:-1]], _lead_then_cycles)
@@ -152,6 +154,7 @@ def _require_short_cycles(problem: Problem, home: Home, length: Problem, may_dep
         return
     state = stray(problem, table, home.condition, patient=not may_depart, journey=home.journey)
     if state is not None and not (has_table and length.solver.is_solvable()):
+        seek_well(length, state)
         describe = problem.chain.graph.describe
         raise ModelError(
             f"From state {describe(state.tolist())} the chain neither returns to {describe(home.start)} nor soon "

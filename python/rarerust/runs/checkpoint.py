@@ -22,7 +22,8 @@ from .run import LocalRunner, Run
 from .stored import Builder, Call, Irreproducible, StoredPlan
 from .stream import Milestone, Progress
 
-_VERSION = 1
+_VERSION = 2
+"""Version 1 is read as it is. It lacks only what has a default: wells, circuits and the patience of a sampler."""
 _HEADER = re.compile(rb"rarerust-checkpoint (\d+) (\S*)\n")
 _INTERVAL = 1.0
 """The least time between two saves, in seconds."""
@@ -128,7 +129,11 @@ class Checkpoint:
                 "was saved by another version of rarerust, or on a machine that rounds differently. The run goes on, "
                 "but will not end with the bits of an unbroken one."
             )
-        session.notes, session.pilot_steps = list(saved.plan.notes), saved.plan.pilot_steps
+        session.notes, session.pilot_steps, session.wells = (
+            list(saved.plan.notes),
+            saved.plan.pilot_steps,
+            saved.plan.wells,
+        )
         return run, saved.plan
 
     def describe(self, run: Run) -> StoredPlan:
@@ -181,7 +186,7 @@ class Checkpoint:
             raise OptionError(f"Cannot read {self.name!r}: {error.strerror}.") from None
         if header is None:
             self._refuse("is not a checkpoint, or is damaged.")
-        if int(header[1]) != _VERSION:
+        if not 1 <= int(header[1]) <= _VERSION:
             self._refuse(f"has format version {int(header[1])}: upgrade rarerust to read it.")
         if hashlib.sha256(body).hexdigest().encode() != header[2]:
             self._refuse("is damaged: its checksum does not match.")

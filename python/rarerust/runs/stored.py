@@ -111,6 +111,7 @@ class StoredPlan:
     settings: Mapping[str, Any]
     notes: tuple[str, ...]
     pilot_steps: int
+    wells: tuple[tuple[int, ...], ...] = ()
 
     @classmethod
     def of(cls, run: Run) -> StoredPlan:
@@ -118,7 +119,9 @@ class StoredPlan:
         session = run.session
         parts = tuple(part if isinstance(part, Bounds) else StoredStream.of(part) for part in run.parts)
         settings = {name: getattr(session, name) for name in ("rel_error", "replications", "max_states", "dynamics")}
-        return cls(parts, settings | {"seed": session.root_seed}, tuple(session.notes), session.pilot_steps)
+        return cls(
+            parts, settings | {"seed": session.root_seed}, tuple(session.notes), session.pilot_steps, session.wells
+        )
 
     @property
     def is_stored(self) -> bool:
@@ -132,7 +135,7 @@ class StoredPlan:
 
 
 CLASSES = (
-    Stored(StoredPlan, "Blueprint", "parts settings notes pilot_steps"),
+    Stored(StoredPlan, "Blueprint", "parts settings notes pilot_steps wells"),
     Stored(StoredStream, "Design", "form traits key probe"),
     Stored(Bounds, "Bounds", "log_lower log_upper"),
     Stored(Recipe, "Recipe", "constructor arguments budgeted trailing"),
@@ -152,6 +155,7 @@ class Builder:
         self.plan, self.call, self.session = plan, call, host.again(**plan.settings)
         self._reducing = self.session.again()
         """A session that draws the same streams as the first did."""
+        self._reducing.wells = plan.wells
 
     def parts(self, must_repeat: bool = True) -> list[Part]:
         """Return the parts, with no replications yet, and set `repeats` to whether each gives its probe again."""
@@ -184,7 +188,7 @@ class Builder:
         return False
 
     def _sampler(self, form: _Form | None, index: int) -> BlockSampler:
-        return self._revive(form, index) if form and self.plan.is_stored else self._remade(index)
+        return self._revive(form, index) if form and (self.plan.is_stored or "walk" in form) else self._remade(index)
 
     @cached_property
     def _reduction(self) -> Reduced:

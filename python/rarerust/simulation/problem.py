@@ -44,6 +44,8 @@ class Problem(Payoff):
     """Whether it is the cycle by which a rare one is divided."""
     is_solved: bool = False
     """Whether only the table can be trusted with it, whatever the method."""
+    has_rival_homes: bool = False
+    """Whether it is a cycle that may end at the home of another well."""
 
     @property
     def model(self) -> Model:

@@ -17,11 +17,11 @@ from .grid import Axis, Grid
 TARGET, STOPPED = -1, -2
 """The keys of the cells in which a path ends."""
 _FIRST_CELLS, _GROWTH = 256, 4
-_LOG_LEAST = -660.0
 _LOG_NEGLIGIBLE, _LOG_NEGLIGIBLE_IF_FEW, _FEW = -10.0, -25.0, 1024
 """Cells are explored down to this share of the answer. What lies beyond may earn more, so few are explored further."""
 _FEW_IF_ENDLESS = 16_000
-"""So many are explored however improbable, where a reward has no bound. That takes a fraction of a second."""
+"""So many are explored however improbable, where a reward has no bound. That takes a fraction of a second.
+Along a single axis they are three times as many."""
 _LOG_IDLE = -11.0
 """A cell with a smaller share keeps its first rates."""
 _SETTLING, _SOLVING = 12, 1.5e9
@@ -103,7 +103,7 @@ class Cells:
 
     def explore(self, most: int, most_work: float) -> Solution:
         """Take in every cell that could matter. Raises `NotApplicable` if they are too many, or none earns."""
-        log_least, solution = _LOG_LEAST, None
+        log_least, solution = -math.inf, None
         while True:
             room = min(max((_GROWTH - 1) * self.count, _FIRST_CELLS), most - self.count)
             budget = self.session.budget(max(most_work - self.work, 0))
@@ -118,13 +118,17 @@ class Cells:
             if self.count >= most:
                 raise NotApplicable(f"The coarse chain needs more than {most:,} cells.")
             if solution is not None:
-                log_least = max(solution.log_value - solution.log_h.max() + self._log_negligible(), _LOG_LEAST)
+                log_least = solution.log_value - solution.log_h.max() + self._log_negligible()
 
     def _log_negligible(self) -> float:
         """There may be no bound on what a far cell earns, as in a second well."""
         is_endless = self.problem.horizon == math.inf or ceiling(self.problem.query) == math.inf
-        if self.problem.has_rewards and is_endless and self.count < _FEW_IF_ENDLESS:
-            return _LOG_LEAST
+        if (
+            self.problem.has_rewards
+            and is_endless
+            and self.count < _FEW_IF_ENDLESS * (3 if len(self.grid.axes) == 1 else 1)
+        ):
+            return -math.inf
         return _LOG_NEGLIGIBLE_IF_FEW if self.count < _FEW else _LOG_NEGLIGIBLE
 
     def _stir(self, work: float) -> None:

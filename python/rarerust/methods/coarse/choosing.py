@@ -11,6 +11,7 @@ from ...arrays import Floats
 from ...diagnostics.routes import has_unseen_jump
 from ...errors import ModelError, NotApplicable, OptionError
 from ...language.display import listed
+from ...reduction.wells import seek_well
 from ...result import scientific
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate, Importance
@@ -50,6 +51,8 @@ _FEW = 3
 """So many dormant variables get an axis each, and more get one together. So many variables are tried as the axes."""
 _LOG_ROUTE = math.log(2e-3)
 """An axis stays if the cells that it opens have this share of the answer."""
+_LOG_WELL = math.log(1e-4)
+"""Of the cells with such a share, the one from which a path earns most may lie in another well."""
 _JUMPS_PER_STEP = 30
 """For the count of steps that a result reports."""
 
@@ -273,6 +276,9 @@ class _Search:
         return cells, solution if cells.is_whole else cells.solve()
 
     def _piloted(self, cells: Cells, solution: Solution) -> _Attempt:
+        if self.problem.running is not None and self.problem.horizon == math.inf:
+            matters = solution.is_live & (solution.log_shares > _LOG_WELL)
+            seek_well(self.problem, cells.states(int(np.where(matters, solution.log_h[:, 0], -math.inf).argmax()))[0])
         importance = Importance(self.guide(cells, solution), is_log_probability=True)
         trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), _PILOT)
         self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0

@@ -53,4 +53,5 @@ def _composed(problem: Problem) -> ComposedGuide:
         piece.graph, piece.outputs[0], blocks, lambda index: motion.law(index, problem.start), problem.session
     )
     leaving = 0.0 if is_lasting(piece, piece.outputs[0]) else motion.returning(usual[0])
-    return replace(ComposedGuide.of(problem, motion, circuit, leaving), is_complete=is_decoupled(seen))
+    is_complete = is_decoupled(seen) and (problem.horizon < math.inf or motion.forgets())
+    return replace(ComposedGuide.of(problem, motion, circuit, leaving), is_complete=is_complete)

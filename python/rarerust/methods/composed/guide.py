@@ -68,11 +68,7 @@ class ComposedGuide(Guide):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        return (
-            ()
-            if self.is_complete
-            else (unaudited("The importance 'composed' takes its blocks to be independent, and they are not"),)
-        )
+        return () if self.is_complete else (unaudited("The importance 'composed' is not exact for this chain"),)
 
     def _installed(self, chain: Chain) -> Chain:
         chain = chain.fork()

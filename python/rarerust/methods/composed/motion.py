@@ -20,6 +20,8 @@ _UNSEEN = 0.05
 _PER_DOUBLING, _MOST_DOUBLINGS, _TERMS = 4, 60, 6
 _FIRST_TIME = 2.0**-8
 """In units of the shortest stay."""
+_OVERLAP = 0.1
+"""The mass that the laws from all rows have in common, if they forget within a few times the last."""
 _TINY = 1e-150
 """Smaller chances are dropped, as their products would be subnormal, and slow."""
 
@@ -78,6 +80,11 @@ class Motion:
         block = self.blocks[index]
         law: Floats = chances[-1, block.rows(np.array([state])[:, block.variables])[0]]
         return law
+
+    def forgets(self) -> bool:
+        """Whether by the last time it hardly matters in which row a block began, so that none has a second well."""
+        lasts = (deque(self._chances(index, 1), maxlen=1)[0][-1] for index in range(len(self.blocks)))
+        return all(chances.min(axis=0).sum() > _OVERLAP for chances in lasts)
 
     def returning(self, state: Ints) -> float:
         """Return the rate at which a typical block that has left this state comes back."""

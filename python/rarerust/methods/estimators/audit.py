@@ -32,8 +32,8 @@ def audit(problem: Problem, winner: Trial, trials: list[Trial], needs_audit: boo
     elif needs_audit and not coarse and problem.session.is_hurried:
         sampler.doubts += ("There was no time to look for rare paths that earn much. Raise max_seconds.",)
     _hear_rivals(winner, trials)
+    sampler.log_floor = coarse.log_floor if coarse else -math.inf
     if coarse and coarse is not own:
-        sampler.log_floor = coarse.log_floor
         is_confirmable = any(guide_of(problem, each) is coarse and each.unit_work < math.inf for each in trials)
         sampler.doubts += () if is_complete else coarse.doubts
         sampler.doubts += () if is_confirmable else _unconfirmed_route(coarse, winner)
@@ -48,10 +48,11 @@ def own_doubts(problem: Problem, trial: Trial) -> tuple[str, ...]:
 
 def guide_of(problem: Problem, trial: Trial) -> Guide | None:
     """Return the guide that a trial has asked for by name."""
-    return _made(problem, name) if isinstance(name := trial.candidate.importance, str) else None
+    return made_guide(problem, name) if isinstance(name := trial.candidate.importance, str) else None
 
 
-def _made(problem: Problem, name: str) -> Guide | None:
+def made_guide(problem: Problem, name: str) -> Guide | None:
+    """Return the guide of this name, if it was made."""
     score = problem.importance(name).score if problem.resolver.has_found(problem, name) else None
     return score if isinstance(score, Guide) else None
 
@@ -68,7 +69,7 @@ def is_exposed(problem: Problem, trials: list[Trial]) -> bool:
 
 def coarse_guide(problem: Problem) -> CoarseGuide | None:
     """Return the coarse chain, if one was made."""
-    return guide if isinstance(guide := _made(problem, "coarse"), CoarseGuide) else None
+    return guide if isinstance(guide := made_guide(problem, "coarse"), CoarseGuide) else None
 
 
 def _unconfirmed_route(guide: CoarseGuide, winner: Trial) -> tuple[str, ...]:

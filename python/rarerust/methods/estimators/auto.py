@@ -23,7 +23,7 @@ from ..composed.partition import is_decoupled
 from ..influences import influences
 from ..mean_field.fitting import is_linear
 from ..trials import PILOT_WORK, Trial, attempt
-from .audit import audit, coarse_guide, guide_of, is_exposed, own_doubts
+from .audit import audit, coarse_guide, guide_of, is_exposed, made_guide, own_doubts
 
 _COMPUTED: dict[str, Callable[[Problem], bool]] = {
     "composed": lambda problem: is_decoupled(influences(problem.chain)),
@@ -35,6 +35,8 @@ _PLAIN_SHARE, _COMPUTING_SHARE, _COARSE_SHARE, _LEARNING_SHARE = 0.25, 0.3, 0.5,
 _LAST_RESORT = Candidate("fixed-effort", "distance")
 _GUIDING_WORK = 3e8
 """A candidate that finishes within about what it costs to make a guide is good enough."""
+_TRIFLING_WORK = 2e7
+"""A coarse chain that needs no more wins, even against less, since it leads along the most routes."""
 _GOOD_WORK = 1e9
 """An exact guide that needs no more spares the coarse chain, which costs about half of this."""
 _LEARNING_WORK = 3e9
@@ -111,7 +113,7 @@ class _Contest:
         """Those come first that are exact for this chain. Unless one does well, a coarse chain looks for routes."""
         for name, fits in _COMPUTED.items():
             is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < _GOOD_WORK
-            if is_good and not self._needs_audit:
+            if is_good and not self._needs_audit and (guide := made_guide(self.problem, name)) and guide.is_complete:
                 return
         self._guide("coarse", _COARSE_SHARE)
         for name in _COMPUTED:
@@ -164,9 +166,12 @@ def _guided_by(importance: Any) -> Candidate:
     return Candidate("weight-windows", importance, "zero-variance")
 
 
-def common_way(problem: Problem) -> Candidate:
-    """Return the way to estimate a denominator: plain simulation, unless the rewards may be rare or very uneven."""
-    if problem.running is not UNIT:
+def common_way(problem: Problem, is_audited: bool) -> Candidate:
+    """Return the way to estimate a denominator: plain simulation, unless the rewards may be rare or very uneven.
+
+    A rare cycle may last longer than all the others together. `simulate` looks for such, if that `is_audited`.
+    """
+    if problem.running is not UNIT or is_audited:
         return Candidate("simulate")
     log_h = problem.solver.cheap_guide() if problem.chain.evident_log() is None else None
     if isinstance(log_h, np.ndarray) and log_h.max() - log_h[0] > _MOST_LOG_UNEVENNESS:
@@ -214,7 +219,9 @@ def _winner(problem: Problem, trials: list[Trial]) -> Trial:
         raise _engine.OutOfTime
 
     def rank(trial: Trial) -> tuple[bool, bool, bool, float]:
-        return trial.unit_work == math.inf, trial.is_short_of(trials), bool(own_doubts(problem, trial)), trial.unit_work
+        is_safest = trial.candidate.importance == "coarse" if isinstance(trial.candidate.importance, str) else False
+        work = 0.0 if is_safest and _least_work(problem, [trial]) < _TRIFLING_WORK else trial.unit_work
+        return trial.unit_work == math.inf, trial.is_short_of(trials), bool(own_doubts(problem, trial)), work
 
     winner = min(reversed(trials), key=rank)
     if winner.unit_work == math.inf:

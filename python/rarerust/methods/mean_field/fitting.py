@@ -139,7 +139,8 @@ class _Fitter:
         if not 0 < total < math.inf:
             raise NotApplicable("The mean field shows no way to the event.")
         terms = [replace(term, weights=term.weights / total) for term in terms]
-        return MeanFieldGuide(self.channels, terms, edges, log_value + math.log(total), is_exact)
+        is_complete = is_exact and problem.horizon < math.inf  # A span may end before a slow mode has its turn.
+        return MeanFieldGuide(self.channels, terms, edges, log_value + math.log(total), is_complete)
 
     def _edges(self, horizon: float, ways: list[_Way]) -> Floats:
         fastest = max(1 / self.span, *(way.affine.fastest for way in ways))

@@ -50,11 +50,7 @@ class MeanFieldGuide(Guide):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        return (
-            ()
-            if self.is_complete
-            else (unaudited("The importance 'mean-field' takes the rates to be linear, and they are not"),)
-        )
+        return () if self.is_complete else (unaudited("The importance 'mean-field' is not exact for this chain"),)
 
     def steer(self, chain: Chain) -> Steering:
         tables = Tables(chain, self.edges[:-1].tolist())

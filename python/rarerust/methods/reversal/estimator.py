@@ -23,6 +23,8 @@ _CHECKED_STATES = 500
 
 def time_reversal(problem: Problem, *, stationary: Any = None) -> Sampler:
     """Run the reversed chain from the event back to the start, if the stationary law is a product."""
+    if problem.has_rival_homes:
+        raise NotApplicable("Time reversal needs cycles that all end at one home.")
     if problem.entrances is not None and problem.is_denominator:
         raise NotApplicable("Over A-cycles, time reversal must give both parts of a ratio.")
 

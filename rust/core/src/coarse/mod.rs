@@ -25,6 +25,8 @@ const ENDS: [(i64, Kind); 2] = [(-1, Kind::Target), (-2, Kind::Stopped)];
 const LONGEST_VISIT: usize = 400;
 /// The states of a cell that has not yet been given a number.
 const FIRST_SIZE: usize = 2;
+/// A cell that is less likely counts as this likely, so that it still passes states on.
+const FAINTEST: f64 = 1e-280;
 /// What a step costs beside its jumps, in jumps.
 const STEP_WORK: u64 = 8;
 /// So many of the machine's take as long as it takes to look at a jump.
@@ -191,7 +193,7 @@ impl Coarse {
         };
         Summary {
             keys: self.cells.iter().map(|cell| cell.key).collect(),
-            occupancies: column(|cell| cell.occupancy),
+            occupancies: column(|cell| cell.occupancy.max(FAINTEST)),
             running: column(|cell| cell.running / cell.time),
             at_end: column(|cell| cell.at_end / cell.time),
         }
@@ -224,7 +226,7 @@ impl Coarse {
         let sums = [&mut cell.visits, &mut cell.time, &mut cell.running, &mut cell.at_end];
         sums.into_iter().chain(cell.edges.iter_mut().map(|edge| &mut edge.flow)).for_each(|sum| *sum *= fading);
         let (states, mut edges) = (std::mem::take(&mut cell.states), std::mem::take(&mut cell.edges));
-        let weight = visits * dimension as f64 / states.len() as f64;
+        let weight = visits.max(FAINTEST) * dimension as f64 / states.len() as f64;
         let outcome = states.chunks(dimension).try_for_each(|state| self.follow(id, state, weight, &mut edges, meter));
         (self.cells[id].states, self.cells[id].edges) = (states, edges);
         outcome
