@@ -20,7 +20,7 @@ _COPIES = 8
 """Paths from each probe. With no drift, all of them end up outside less than once in 250 times."""
 _LEGS = (4, 16, 64, 256)
 """In steps per unit of the table's width. A drift of one unit in 256 steps is enough to bring a path back."""
-_SHORTEST_LEG = 500
+_SHORTEST_LEG, _GROWING_STEPS = 500, 20_000
 _EARLIEST = 4
 """The paths that get to the frontier first grow most. Their time left is taken to be this many times the mean."""
 _KEY = (0, 0)
@@ -80,6 +80,14 @@ def log_excess(chain: Chain, table: Table, log_most: float, time_left: float) ->
     except _engine.Fault as fault:
         return 0.0 if len(fault.args) == 1 else math.inf  # The other fault is an overflow.
     return math.inf
+
+
+def log_growth(chain: Chain, state: Ints, log_most: float) -> float:
+    """Return by how much, in logarithms, paths from a state are on course to earn more than exp(`log_most`) in time."""
+    try:
+        return _log_growth(chain, _follow(chain, np.tile(state, (_COPIES, 1)), _GROWING_STEPS), log_most)
+    except _engine.Fault as fault:
+        return 0.0 if len(fault.args) == 1 else math.inf
 
 
 def _probes(table: Table) -> Ints:

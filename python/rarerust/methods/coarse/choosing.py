@@ -11,7 +11,6 @@ from ...arrays import Floats
 from ...diagnostics.routes import has_unseen_jump
 from ...errors import ModelError, NotApplicable, OptionError
 from ...language.display import listed
-from ...reduction.wells import seek_well
 from ...result import scientific
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate, Importance
@@ -19,6 +18,7 @@ from ..blas import serial_blas
 from ..trials import Trial, attempt
 from .candidates import Candidates
 from .cells import Barren, Cells, Solution
+from .extremes import runaway, seek_wells
 from .grid import Axis, Grid
 from .guide import CoarseGuide
 from .survey import Survey
@@ -52,7 +52,7 @@ _FEW = 3
 _LOG_ROUTE = math.log(2e-3)
 """An axis stays if the cells that it opens have this share of the answer."""
 _LOG_WELL = math.log(1e-4)
-"""Of the cells with such a share, the one from which a path earns most may lie in another well."""
+"""A well with such a share of the answer gets a home of its own."""
 _JUMPS_PER_STEP = 30
 """For the count of steps that a result reports."""
 
@@ -66,9 +66,10 @@ def coarse(problem: Problem) -> Importance:
             with problem.session.attempt(_SEARCHING_SHARE):
                 search.run()
             cells, solution = search.refined()
+            growth = runaway(cells, solution)
     except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
-    guide = replace(search.guide(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps())
+    guide = replace(search.guide(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps() + growth)
     names = "; ".join(axis.name for axis in cells.grid.axes)
     problem.session.pilot_steps += int(search.work) // _JUMPS_PER_STEP
     value = scientific(solution.log_value / math.log(10), 2)
@@ -276,12 +277,12 @@ class _Search:
         return cells, solution if cells.is_whole else cells.solve()
 
     def _piloted(self, cells: Cells, solution: Solution) -> _Attempt:
-        if self.problem.running is not None and self.problem.horizon == math.inf:
-            matters = solution.is_live & (solution.log_shares > _LOG_WELL)
-            seek_well(self.problem, cells.states(int(np.where(matters, solution.log_h[:, 0], -math.inf).argmax()))[0])
+        seek_wells(cells, solution, _LOG_WELL)
         importance = Importance(self.guide(cells, solution), is_log_probability=True)
         trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), _PILOT)
         self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0
         if trial and trial.unit_work < math.inf:
             self._log_measured = max(self._log_measured, trial.tally.log_mean - trial.tally.rel_error)
+        else:  # Its paths may have been held in a well whose share the occupancies have not settled on.
+            seek_wells(cells, solution, -math.inf)
         return _Attempt(cells, solution, trial)

@@ -26,8 +26,8 @@ from ..trials import PILOT_WORK, Trial, attempt
 from .audit import audit, coarse_guide, guide_of, is_exposed, made_guide, own_doubts
 
 _COMPUTED: dict[str, Callable[[Problem], bool]] = {
-    "composed": lambda problem: is_decoupled(influences(problem.chain)),
-    "mean-field": is_linear,
+    "composed": lambda problem: not problem.has_rival_homes and is_decoupled(influences(problem.chain)),
+    "mean-field": lambda problem: problem.horizon < math.inf and is_linear(problem),
 }
 """The guides that take a second or so, each with the test for a chain on which it is exact."""
 _PLAIN_SHARE, _COMPUTING_SHARE, _COARSE_SHARE, _LEARNING_SHARE = 0.25, 0.3, 0.5, 0.8
