@@ -102,10 +102,11 @@ def test_a_loaded_tandem_is_not_taken_to_drift_away():
 def test_what_the_frontier_shows_counts_against_a_simulation():
     m = rr.Model()
     q, _ = thrashing(m, "q", 900, 3000)
-    for query, max_states in [(mutants(25), 5000), (m.long_run(q), 1000)]:
-        result = rr.estimate(query, max_states=max_states, seed=1, max_seconds=10)
+    for query, method, max_states in [(mutants(25), "auto", 5000), (m.long_run(q), "crude", 1000)]:
+        result = rr.estimate(query, method, max_states=max_states, seed=1, max_seconds=10)
         assert not result.converged
         assert any("beyond the table" in warning for warning in result.warnings)
+    assert not rr.estimate(m.long_run(q), max_states=1000, seed=1, max_seconds=3).converged  # whose wells are too deep
 
 
 def test_a_simulation_does_not_converge_below_the_lower_bound_of_a_table():

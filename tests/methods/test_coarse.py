@@ -1,5 +1,7 @@
 """Routes that no ordinary path takes, which the coarse chain must find from the rates."""
 
+from itertools import permutations
+
 import numpy as np
 import pytest
 from scipy.special import gammaln
@@ -81,18 +83,35 @@ def test_a_rare_jump_that_also_moves_the_event_is_found():
     assert_right(result, 1e-9 / (1 - 1e-3) * (1 - births.sum()))
 
 
-def test_a_second_well_that_no_path_can_get_through_withholds_convergence():
-    m = rr.Model("thrashing")
-    x, y = m.variable("x", high=150), m.variable("y", high=3)
-    m.transition("arrive", 1 + 0.01 * y, {x: +1})
-    m.transition("serve", rr.where(x > 60, 0.3, 2), {x: -1})
-    m.transition("on", 1, {y: +1})
-    m.transition("off", y, {y: -1})
-    mean = m.long_run(x)
-    assert rr.estimate(mean, "exact").value > 140
-    result = rr.estimate(mean, max_states=50, rel_error=0.03, seed=1)
+def test_like_variables_share_an_axis_though_no_proof_lumps_them():
+    """A Moran population crosses a valley of two mutations, at either of three loci first."""
+
+    def valley(kinds):
+        m = rr.Model("valley")
+        wild, best = m.variable("wild", initial=59, high=60), m.variable("best", high=60)
+        singles = [m.variable(f"single{i}", initial=int(i == 0), high=60) for i in range(kinds)]
+        fitness = {wild: 1, best: 1.3, **dict.fromkeys(singles, 0.7)}
+        total = sum(w * n for n, w in fitness.items())
+        for a, b in permutations(fitness, 2):
+            m.transition(f"{a} replaces {b}", fitness[a] * a * b / total, {a: +1, b: -1})
+        for n in singles:
+            m.transition(f"to {n}", 3e-7 / kinds * wild, {wild: -1, n: +1})
+            m.transition(f"from {n}", 1e-7 * n, {n: -1, best: +1})
+        return m.reach(best == 60, before=wild == 60)
+
+    result = rr.estimate(valley(6), max_states=50, rel_error=0.03, seed=1)
+    assert_right(result, rr.estimate(valley(1), "exact").value)
+    assert axes(result) == "wild; best; single0 + single1 + … + single5."
+
+
+def test_growth_after_a_rare_jump_withholds_convergence():
+    m = rr.Model("seeded")
+    x, n = m.variable("x", initial=18), m.variable("n")
+    for name, rate, jump in (("come", 0.8, {x: +1}), ("go", 1.75 * x, {x: -1}), ("grow", 0.7 * n + 6e-11, {n: +1})):
+        m.transition(name, rate, jump)
+    result = rr.estimate(m.value_at(1 + n, time=37), max_states=50, rel_error=0.03, seed=1)  # which is 16
     assert not result.converged
-    assert any("coarse chain" in warning for warning in result.warnings)
+    assert any("grows too fast" in warning or "beyond the table" in warning for warning in result.warnings)
 
 
 def test_a_trap_beyond_the_table_withholds_convergence():

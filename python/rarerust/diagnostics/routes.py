@@ -64,11 +64,15 @@ def _log_chance(problem: Problem, way: Expr, score: Expr | None = None) -> float
 
 
 def has_unseen_jump(problem: Problem) -> bool:
-    """Whether some transition is so unlikely near the start that a pilot at the true rates would miss a route by it."""
+    """Whether some transition is so unlikely in the usual states near the start that a pilot would not try it."""
     try:
         table = Table(problem.chain, _NEAREST_STATES)
     except NotApplicable:
         return False
-    chances = np.zeros(len(problem.model.transitions))
-    np.maximum.at(chances, table.transitions, table.rates / (table.exit_rates[table.sources] + 1 / problem.horizon))
-    return bool(((chances > 0) & (chances < _UNSEEN_CHANCE)).any())
+    chances = table.rates / (table.exit_rates[table.sources] + 1 / problem.horizon)
+    is_usual, count = np.arange(len(table)) == 0, 0
+    while count < (count := is_usual.sum()):
+        is_usual[table.successors[is_usual[table.sources] & (chances >= _UNSEEN_CHANCE)]] = True
+    likeliest = np.zeros(len(problem.model.transitions))
+    np.maximum.at(likeliest, table.transitions, chances * is_usual[table.sources])
+    return bool((likeliest[table.transitions] < _UNSEEN_CHANCE).any())

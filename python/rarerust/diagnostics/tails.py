@@ -33,6 +33,13 @@ def widened_error(tally: Tally, paths_each: int) -> float:
     return max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
 
 
+def first_widened_error(tally: Tally, paths_each: int) -> float:
+    """Return the wider one of checkpoints of version 1, so that a run that was finished then gives the same result."""
+    error = math.hypot(tally.rel_error, math.sqrt(2 / max(tally.count * paths_each, 1)))
+    error = max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
+    return error * (2 if tally.tail_index > _MOST_TAIL_INDEX else 1)
+
+
 def has_heavy_tail(tally: Tally) -> bool:
     """Whether there are hits enough to tell, and their tail is too heavy even for a widened error."""
     return tally.hits >= _TELLING_HITS and tally.tail_index > _MOST_WIDENED_TAIL_INDEX

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _TRAITS = Stored(
     BlockSampler,
     "",
-    "method description is_bernoulli step_cost block_steps least_blocks witness log_floor doubts widens patience",
+    "method description is_bernoulli step_cost block_steps least_blocks witness log_floor doubts widens patience version",
 )
 _PROBE_BLOCK = 2**62
 _PROBE_HITS, _PROBE_SECONDS = 16, 0.005
@@ -92,7 +92,8 @@ class StoredStream:
 
     def stream(self, sampler: BlockSampler) -> Stream:
         """Return the stream with a sampler that has been made again."""
-        vars(sampler).update({_TRAITS.attributes[word]: trait for word, trait in self.traits.items()})
+        traits = {"version": 1, "patience": math.inf, **self.traits}
+        vars(sampler).update({_TRAITS.attributes[word]: trait for word, trait in traits.items()})
         return Stream(sampler, self.key)
 
     def is_repeated_by(self, stream: Stream) -> bool:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats
-from ..diagnostics.tails import tail_doubt, widened_error
+from ..diagnostics.tails import first_widened_error, tail_doubt, widened_error
 from ..diagnostics.verdict import Doubt, Kind
 from ..diagnostics.witness import objections
 from ..session import UNLIMITED
@@ -152,7 +152,8 @@ class Stream:
     @property
     def rel_error(self) -> float:
         """The error that is reported."""
-        return widened_error(self.tally, self.sampler.paths_each) if self.sampler.widens else self.tally.rel_error
+        widened = first_widened_error if self.sampler.version == 1 else widened_error
+        return widened(self.tally, self.sampler.paths_each) if self.sampler.widens else self.tally.rel_error
 
     def doubts(self) -> Iterator[Doubt]:
         """Yield why that cannot be trusted."""

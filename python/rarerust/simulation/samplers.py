@@ -71,6 +71,8 @@ class BlockSampler(ABC):
     widens = False
     """Whether a somewhat heavy tail widens the error, in place of withholding `converged`. A learned h always has
     one, from the corners that its pilots seldom saw, so waiting for it to vanish could take for ever."""
+    version = 2
+    """That of the format in which its run was first saved."""
 
     companion: Callable[[Payoff], BlockSampler | None] | None = None
     """Makes the sampler for another part of a ratio, or returns None to leave that to plain simulation."""

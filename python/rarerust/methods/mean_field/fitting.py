@@ -128,7 +128,8 @@ class _Fitter:
         ways = [way for way in ways if way.bound.log_value > log_value + _LOG_NEGLIGIBLE or not is_exact]
         edges, piece = self._edges(problem.horizon, ways), Piece.of(problem.chain, [problem.chain.lower(problem.event)])
         terms = [self._moving(way.bound, edges, log_value) for way in ways if len(edges)]
-        if not len(edges) or problem.running or (problem.at_end is None and not is_lasting(piece, piece.outputs[0])):
+        is_final = problem.running is None and (problem.at_end is not None or is_lasting(piece, piece.outputs[0]))
+        if not (len(edges) and is_final):
             terms += [term for way in ways for term in self._lanes(way, edges, log_value, _MOST_LANES // len(ways))]
         states = [problem.start] if problem.entrances is None else problem.entrances.states[-256:]
         coordinates, total = self.channels.coordinates(np.array(states)), 0.0
