@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from . import problems
+from . import large, problems
 from .problems import Problem
 
 METHODS = (
@@ -17,6 +17,7 @@ METHODS = (
     "time-reversal",
 )
 _REVERSIBLE = ("queue", "tandem", "unavailability", "mtbf", "loss")
+_SHARED = 40
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Cell:
     method: str
     problem: Problem
     options: dict = field(default_factory=dict)
+    seeds_per_plan: int = 1
+    """Where the set-up costs far more than a run, so many seeds share one."""
 
     @property
     def name(self):
@@ -33,7 +36,7 @@ class Cell:
 
 
 def cells():
-    return [*_methods(), *_a_cycles(), *_near_zero_variance(), *_traps(), *_learned()]
+    return [*_methods(), *_a_cycles(), *_near_zero_variance(), *_traps(), *_learned(), *_large()]
 
 
 def _methods():
@@ -68,7 +71,8 @@ def _a_cycles():
     for row, problem in problems.crowd(7).items():
         for method in METHODS:
             if method != "adaptive-splitting":  # which does not converge here within the audit's budget
-                yield Cell("a-cycles", row, method, problem, {"max_states": 1000, **given.get(method, guided)})
+                options = {"max_states": 1000, **given.get(method, guided)}
+                yield Cell("a-cycles", row, method, problem, options, _SHARED if method == "simulate" else 1)
 
 
 def _near_zero_variance():
@@ -98,3 +102,8 @@ def _learned():
     rows = {"tandem": problems.tandem([4, 2], 7), "mission": problems.units(0.05)["mission"]}
     for row, problem in (rows | {"outage": problems.outage()}).items():
         yield Cell("learned", row, "simulate", problem, {"importance": "learned", "dynamics": "on-the-fly"})
+
+
+def _large():
+    for make in (large.crisis, large.book, large.line, large.orders, large.ring, large.pipeline):
+        yield Cell("large", make.__name__, "simulate", make(), {"max_states": 500}, _SHARED)

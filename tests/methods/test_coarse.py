@@ -4,6 +4,7 @@ from itertools import permutations
 
 import numpy as np
 import pytest
+from audit import large
 from scipy.special import gammaln
 
 import rarerust as rr
@@ -19,39 +20,13 @@ def axes(result):
 
 
 def test_a_bottleneck_backs_up():
-    m = rr.Model("line")
-    q = [m.variable(f"q{i}", high=room) for i, room in enumerate((8, 6, 7, 7))]
-    m.transition("arrive", 1, {q[0]: +1})
-    for i, rate in enumerate((10, 6, 7, 1.8)):
-        m.transition(f"serve{i}", rate, {q[i]: -1} | dict.fromkeys(q[i + 1 : i + 2], +1))
-    loss = m.long_run(q[0] >= 8)
-    right = rr.estimate(loss, "exact").value
+    loss, right = (problem := large.line()).query, problem.answer
     assert right > 3 * 0.1**8  # which the first machine alone would lose
     assert_right(rr.estimate(loss, max_states=500, rel_error=0.03, seed=1), right)
 
 
-def crisis():
-    """Defaults that are 20 times as frequent in a crisis, which one year in 10,000 has."""
-    m = rr.Model("loans")
-    bad, rates = m.variable("crisis", high=1), np.linspace(0.001, 0.003, 40)
-    lost = [m.variable(f"d{i}", high=1) for i in range(40)]
-    m.transition("crisis", 1e-4, {bad: +1})
-    for i, (d, rate) in enumerate(zip(lost, rates, strict=True)):
-        m.transition(f"default{i}", rate * (1 + 19 * bad), {d: +1})
-
-    def given(start):
-        law = np.ones(1)
-        for chance in -np.expm1(-rates * (1 + 19 * (1 - start))):
-            law = np.convolve(law, [1 - chance, chance])
-        return law[6:].sum()
-
-    nodes, weights = np.polynomial.legendre.leggauss(20)
-    inside = sum(w / 2 * 1e-4 * np.exp(-1e-4 * t) * given(t) for t, w in zip((nodes + 1) / 2, weights, strict=True))
-    return m.reach(sum(lost) >= 6, within=1), inside + np.exp(-1e-4) * given(1)
-
-
 def test_a_rare_mode_gets_an_axis_and_a_later_call_can_ask_for_the_same_guide(tmp_path):
-    query, right = crisis()
+    query, right = (problem := large.crisis()).query, problem.answer
     result = rr.estimate(query, rel_error=0.03, seed=1)
     assert_right(result, right)
     assert "crisis" in axes(result)
@@ -63,7 +38,7 @@ def test_a_rare_mode_gets_an_axis_and_a_later_call_can_ask_for_the_same_guide(tm
 
 
 def test_a_seed_fixes_the_bits_on_any_number_of_threads():
-    query = crisis()[0]
+    query = large.crisis().query
     one, two = (rr.estimate(query, importance="coarse", rel_error=0.05, seed=3, threads=n) for n in (1, 2))
     assert one.value == two.value
 

@@ -28,7 +28,8 @@ def flattered(monkeypatch):
 
 def test_a_stalled_run_gives_way_to_a_guide():
     result = rr.estimate(QUERY, **SETTINGS)
-    assert result.converged and result.method == "weight-windows"
+    assert result.converged
+    assert result.method == "weight-windows"
     assert abs(result.value - rr.estimate(QUERY, "exact").value) < 4 * result.std_error
     assert sum(note.startswith("Planning again after the run of crude") for note in result.explanation) == 1
 
@@ -40,6 +41,7 @@ def test_a_break_before_or_after_the_new_plan_changes_no_bit(method, tmp_path):
             raise _engine.OutOfTime
 
     broken = answer(QUERY, Candidate("auto"), Session(**SETTINGS), interrupt, checkpoint=tmp_path / "run")
-    assert broken.method == method and not broken.converged
+    assert broken.method == method
+    assert not broken.converged
     resumed, unbroken = rr.estimate(QUERY, checkpoint=tmp_path / "run", **SETTINGS), rr.estimate(QUERY, **SETTINGS)
     assert bits(resumed) == bits(unbroken)

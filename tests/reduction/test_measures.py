@@ -412,5 +412,6 @@ def test_a_part_that_only_a_larger_table_could_solve_gets_a_warning_and_no_error
     assert not result.converged
     assert any("Raise max_states" in warning for warning in result.warnings)
     result = rr.estimate(query, max_states=50, rel_error=0.03, seed=1)  # which gives the mode a home of its own
-    assert result.converged and abs(result.value - 661654.544) < 4 * result.std_error
+    assert result.converged
+    assert abs(result.value - 661654.544) < 4 * result.std_error
     assert rr.estimate(query, max_states=100, rel_error=0.03, seed=1).value == pytest.approx(661654.544, rel=1e-6)

@@ -29,7 +29,8 @@ def whole_weights(linear: Linear) -> Form:
     return {i: int(math.copysign(whole // unit, sign * c)) for (i, c), whole in zip(terms, wholes, strict=True)}
 
 
-def _distinct(forms: list[Form]) -> list[Form]:
+def distinct(forms: list[Form]) -> list[Form]:
+    """Return the forms, each one once."""
     return list({tuple(form.items()): form for form in forms}.values())
 
 
@@ -74,7 +75,7 @@ class Structure(LinearForms):
 
     def forms(self, root: int) -> list[Form]:
         """Return the largest linear expressions of the state that a node is made of, in whole numbers."""
-        return _distinct([form for _, linear in self.linear_parts([root]) if (form := whole_weights(linear))])
+        return distinct([form for _, linear in self.linear_parts([root]) if (form := whole_weights(linear))])
 
     def influences(self, root: int, members: bool = True) -> list[Form]:
         """Return a node's forms, then those that set the rates at which these change, and so on, nearest first.

@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 _TRAITS = Stored(
     BlockSampler,
     "",
-    "method description is_bernoulli step_cost block_steps least_blocks witness log_floor doubts widens patience version",
+    "method description is_bernoulli step_cost block_steps least_blocks witness log_floor doubts widens "
+    "patience version",
 )
 _PROBE_BLOCK = 2**62
 _PROBE_HITS, _PROBE_SECONDS = 16, 0.005

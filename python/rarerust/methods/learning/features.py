@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import combinations, product
+from itertools import combinations
 from operator import add
 
 import numpy as np
@@ -11,18 +11,18 @@ from numpy.typing import NDArray
 
 from ...arrays import Floats, Ints
 from ...chain.ranges import value_range
-from ...chain.structure import Form, Structure
+from ...chain.structure import Form, Structure, distinct
 from ...chain.table import Table
 from ...language.conditions import gap
 from ...language.expressions import Expr, floor
 from ...simulation.problem import Problem
+from ..influences import influences
 from ..lumping import lumps
 from .triggers import Trigger, find_triggers
 
 _MOST_AXES = 96
 _ALL_PAIRS, _LEADING_PAIRS = 4, 14
 """Up to this many axes every pair has a table, and up to this many each has one with the first."""
-_MOST_OUTSIDERS = 6
 _SLICES = 64
 _FARTHEST = 2**29
 
@@ -55,35 +55,21 @@ class Features:
         self.problem, self.edges, chain = problem, edges, problem.chain
         self._jumps = structure.constant_jumps()
         event, before = chain.lower(problem.event), chain.lower(problem.before)
-        forms = structure.influences(event)
-        outsiders = _outsiders(forms)
-        if brief:
-            forms = structure.influences(event, members=False)
-            forms += [form for form in outsiders if form not in forms]
-        else:
-            forms = _lumped(forms, lumps(problem))
+        forms = (
+            structure.influences(event, members=False)
+            if brief
+            else _lumped(structure.influences(event), lumps(problem))
+        )
+        modes = [{index: 1} for index in influences(chain).modes]
         comparisons = [node for node, _ in structure.comparisons(event)]
         simple = len(comparisons) <= 3 and all(structure.difference(node) for node in comparisons)
         self.axes = [] if simple else [self._axis(floor(gap(problem.event)), None)]
-        homes = [form for form in structure.forms(before) if len(form) > 1 and form not in forms]
-        homes += [total for total in self._upstream_total(forms) if total not in [*forms, *homes]]
-        outsiders = outsiders if len(self.axes + forms + homes) > _LEADING_PAIRS else []
-        forms = sorted([*forms, *homes], key=lambda form: (form is not forms[0], len(form) == 1, form not in outsiders))
-        forms = forms[:_MOST_AXES]
+        homes = [form for form in structure.forms(before) if len(form) > 1]
+        others = distinct([*forms, *homes, *modes])[1:] if forms else []
+        forms = [*forms[:1], *sorted(others, key=lambda form: (len(form) == 1, form not in modes))][:_MOST_AXES]
         symbols = [variable.symbol for variable in problem.model.variables]
         self.axes += [self._axis(reduce(add, (c * symbols[i] for i, c in form.items())), form) for form in forms]
-        self.factors = self._factors(len(self.axes) - sum(len(form) == 1 for form in forms[1:]), len(outsiders))
-
-    def _upstream_total(self, forms: list[Form]) -> list[Form]:
-        """Return the sum of the first axis and of all the variables that pass units on towards it, if there are any."""
-        if not forms or self._jumps is None or set(forms[0].values()) != {1}:
-            return []
-        transfers = [sorted(jump, key=jump.__getitem__) for jump in self._jumps if sorted(jump.values()) == [-1, 1]]
-        members = list(forms[0])
-        for member in members:  # which grows meanwhile
-            members += {source for source, sink in transfers if sink == member and source not in members}
-        is_open = any(sum(jump.get(i, 0) for i in members) for jump in self._jumps)
-        return [dict.fromkeys(sorted(members), 1)] if is_open and len(members) > len(forms[0]) + 1 else []
+        self.factors = self._factors(len(self.axes) - sum(len(form) == 1 for form in forms[1:]))
 
     def _axis(self, expression: Expr, form: Form | None) -> Axis:
         chain = self.problem.chain
@@ -94,31 +80,15 @@ class Features:
         unit = int(np.gcd.reduce(shifts)) or 1
         return Axis(expression, low, high, unit, shifts // unit)
 
-    def _factors(self, sums: int, outsiders: int) -> list[Factor]:
-        """The axes are the first and the `sums`, then the `outsiders`, and then the other variables."""
+    def _factors(self, sums: int) -> list[Factor]:
+        """The axes are the first and the `sums`, and then the variables, the modes before the others."""
         count, timed = len(self.axes), self.problem.horizon < math.inf
         pairs = list(combinations(range(count if count <= _ALL_PAIRS else min(sums, _ALL_PAIRS)), 2))
-        pairs += product(range(min(sums, _ALL_PAIRS)), range(sums, min(sums + outsiders, count)))
+        pairs += [(0, other) for other in range(1, count if count <= _LEADING_PAIRS else _ALL_PAIRS)]
         if count <= _LEADING_PAIRS:
-            pairs += [(0, other) for other in range(1, count)]
             pairs += [pair for pair in combinations(range(count), 2) if self._exchange(*pair)][:_LEADING_PAIRS]
         singles = [Factor((axis,), timed) for axis in range(count)]
-        rivals = self._rivals()
-        doubles = [Factor(pair, timed and pair in [(0, 1), *rivals]) for pair in dict.fromkeys([*pairs, *rivals])]
-        return singles + doubles
-
-    def _rivals(self) -> list[tuple[int, int]]:
-        """Return pairs of axes that drive different transitions along the first, so that either may be enough."""
-        if not self.axes or (shifts := self.axes[0].shifts) is None:
-            return []
-        chain, graph = self.problem.chain, self.problem.chain.graph
-        reads = [set(graph.variables_of(chain.lower(axis.expression))) for axis in self.axes]
-        pairs: list[tuple[int, int]] = []
-        for direction in (shifts > 0, shifts < 0):
-            causes = [set(graph.variables_of(graph.rates[k])) - reads[0] for k in np.flatnonzero(direction)]
-            drivers = [i for i, read in enumerate(reads) if len(read) == 1 and read in causes]
-            pairs += combinations(drivers, 2) if len(drivers) < _ALL_PAIRS else []
-        return pairs
+        return singles + [Factor(pair, timed and pair == (0, 1)) for pair in dict.fromkeys(pairs)]
 
     @cached_property
     def triggers(self) -> list[Trigger]:
@@ -170,14 +140,7 @@ class Features:
 def _lumped(forms: list[Form], groups: list[list[int]]) -> list[Form]:
     """Put each group's sum in the place of its members."""
     totals = {index: dict.fromkeys(group, 1) for group in groups if len(group) > 2 for index in group}
-    lumped = [totals.get(next(iter(form)), form) if len(form) == 1 else form for form in forms]
-    return list({tuple(form.items()): form for form in lumped}.values())
-
-
-def _outsiders(forms: list[Form]) -> list[Form]:
-    """Return the nearest variables that no sum speaks for, such as the weather for a count of failed components."""
-    members = {variable for form in forms if len(form) > 1 for variable in form}
-    return [form for form in forms[1:] if members.isdisjoint(form)][:_MOST_OUTSIDERS]
+    return distinct([totals.get(next(iter(form)), form) if len(form) == 1 else form for form in forms])
 
 
 def holding_time(problem: Problem) -> float:
