@@ -18,8 +18,9 @@ _TELLING_HITS = 1000
 """The shape is then known to about a seventh."""
 _TAIL_MARGIN = 2.0
 """A run tends to stop while its largest value is still a small one."""
-_UNSEEN_WEIGHT = 8.0
-"""Under a guide, a path that is too rare to have been seen may weigh this many usual ones."""
+_UNSEEN_WEIGHT = 6.0
+"""Under a guide, a path that is too rare to have been seen may weigh this many usual ones. It is the most that
+leaves the intervals of the audit's large chains as wide as they should be."""
 
 
 def widened_error(tally: Tally, paths_each: int) -> float:
@@ -29,8 +30,8 @@ def widened_error(tally: Tally, paths_each: int) -> float:
     """
     shape = min(tally.tail_index, _MOST_WIDENED_TAIL_INDEX)
     beyond = _TAIL_MARGIN * tally.leverage * shape / (1 - shape)
-    error = math.hypot(tally.rel_error, _UNSEEN_WEIGHT / max(tally.count * paths_each, 1), beyond)
-    return max(error, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
+    unseen = _UNSEEN_WEIGHT / max(tally.count * paths_each, 1)
+    return max(math.hypot(tally.rel_error, beyond), unseen, tally.leverage / math.sqrt(_MOST_VARIANCE_SHARE))
 
 
 def first_widened_error(tally: Tally, paths_each: int) -> float:
