@@ -18,6 +18,9 @@ PILOT_WORK = 1e7
 _ENOUGH_HITS, _SHARE_OF_RUN = 300, 0.25
 _HEAVY_TAIL = 10
 """A run with a heavy tail may never be trusted. It counts as this many times as long as its variance says."""
+_MILD_UNEVENNESS = 10.0
+"""Hits of this relative variance come with a tail that the pilot has not seen, which about doubles the work."""
+_TELLING_HITS = 30
 _STARTING_STEPS = 5
 """What it costs to begin a replication."""
 
@@ -37,7 +40,14 @@ class Trial:
         if tally.hits < LEAST_PILOT_HITS:
             return math.inf
         work = tally.rel_variance * tally.steps / tally.count * self.sampler.step_cost
-        return work * (_HEAVY_TAIL if has_heavy_tail(tally) else 1)
+        unevenness = (tally.hits / tally.effective_hits - 1) / _MILD_UNEVENNESS if self.sampler.widens else 0.0
+        return work * (_HEAVY_TAIL if has_heavy_tail(tally) else min(1 + unevenness, _HEAVY_TAIL))
+
+    def is_even(self, most_variance: float) -> bool:
+        """Whether there are hits enough to tell that a path has less than this relative variance."""
+        tally = self.tally
+        is_small = tally.rel_variance * self.sampler.paths_each < most_variance
+        return is_small and tally.hits >= _TELLING_HITS and not has_heavy_tail(tally)
 
     def is_short_of(self, others: Iterable["Trial"]) -> bool:
         """Whether it is so far below one of them that it must have missed a route."""

@@ -19,6 +19,8 @@ _ROUNDING = 1e-10
 """The relative error of an exact solution."""
 _FAR = 1.7
 """A run with this many times the error asked for has twice as much to do as it has done."""
+_HOPELESS = 0.25
+"""A heavy tail gets only this share of the patience."""
 
 
 Part = Stream | Bounds
@@ -135,8 +137,9 @@ class Run:
         rare = self.parts[0]
         if not isinstance(rare, Stream) or self.session.replications is not None:
             return False
-        is_far = self.errors()[0] > _FAR * self.session.rel_error or has_heavy_tail(rare.tally)
-        return is_far and rare.tally.steps * rare.sampler.step_cost > rare.sampler.patience
+        spent = rare.tally.steps * rare.sampler.step_cost / rare.sampler.patience
+        is_far = self.errors()[0] > _FAR * self.session.rel_error
+        return (is_far and spent > 1) or (has_heavy_tail(rare.tally) and spent > _HOPELESS)
 
     def _shortfalls(self) -> list[tuple[Stream, float]]:
         if (fixed := self.session.replications) is not None:

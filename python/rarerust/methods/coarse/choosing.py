@@ -35,6 +35,8 @@ _EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 1.5e8, 5e8
 """Work is counted in jumps looked at, of which a second has about 5e7."""
 _PILOT, _PATIENCE = 3e7, 4.0
 """A pilot's work, in steps on the table. The search ends once the run would cost this many times the search so far."""
+_HEAD_START = 3.0
+"""Another guide's work counts for this much less, since further axes may well fail to beat it."""
 _SEARCHING_SHARE, _REFINING_SHARE = 0.7, 0.5
 """Each of the time that the coarse chain has left. The rest is for its pilot."""
 _CHEAP = 2e8
@@ -119,7 +121,9 @@ class _Search:
     @property
     def _work_left(self) -> float:
         """What the run will cost. Another guide's promise counts only while no route is known that it may lack."""
-        return min(self.best().work_left, math.inf if self.has_route else self.problem.session.work_to_beat)
+        return min(
+            self.best().work_left, math.inf if self.has_route else self.problem.session.work_to_beat / _HEAD_START
+        )
 
     def _first(self) -> tuple[Cells, Solution]:
         """Return the finest of the first chains for which there is room."""

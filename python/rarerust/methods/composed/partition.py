@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Ints
+from ...chain.compiler import Chain
 from ...errors import NotApplicable
-from ..influences import Influences
+from ..influences import Influences, influences
 
 _MOST_ROWS, _MOST_VALUES = 128, 400
 """Of a block, and of a variable that is one by itself. The work grows as the cube."""
+_FEW_BLOCKS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +37,25 @@ class Block:
         return np.asarray(np.ravel_multi_index(tuple((values - self.lows).T), self.sizes, mode="clip", order="F"))
 
 
-def partition(influences: Influences) -> list[Block]:
+def partition(seen: Influences) -> list[Block]:
     """Return the blocks."""
-    lows, sizes = influences.lows, influences.sizes
+    lows, sizes = seen.lows, seen.sizes
     if sizes.max() > _MOST_VALUES:
         raise NotApplicable("A variable has too many values for a block.")
-    groups = sorted(_split(influences.acts | influences.acts.T, sizes, np.arange(len(sizes))))
+    groups = sorted(_split(seen.acts | seen.acts.T, sizes, np.arange(len(sizes))))
     return [Block(group, lows[group].tolist(), sizes[group].tolist()) for group in groups]
 
 
-def is_decoupled(influences: Influences) -> bool:
+def is_decoupled(seen: Influences) -> bool:
     """Whether there are several blocks, and none was seen to act on another."""
-    blocks = partition(influences) if influences.sizes.max() <= _MOST_VALUES else []
-    return len(blocks) > 1 and all(influences.acts[b.variables].any(axis=0).sum() <= len(b.variables) for b in blocks)
+    blocks = partition(seen) if seen.sizes.max() <= _MOST_VALUES else []
+    return len(blocks) > 1 and all(seen.acts[b.variables].any(axis=0).sum() <= len(b.variables) for b in blocks)
+
+
+def spans_blocks(chain: Chain) -> bool:
+    """Whether the event reads more blocks than a coarse chain could give an axis each."""
+    owners = block_of(partition(influences(chain)))
+    return len({owners[index] for index in chain.graph.variables_of(chain.lower(chain.payoff.event))}) > _FEW_BLOCKS
 
 
 def _split(ties: NDArray[np.bool_], sizes: NDArray[np.int64], members: NDArray[np.intp]) -> Iterator[list[int]]:

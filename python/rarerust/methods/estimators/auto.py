@@ -12,14 +12,13 @@ import numpy as np
 from ... import _engine
 from ...chain.bounds import Bounds
 from ...chain.payoff import UNIT
-from ...diagnostics.tails import has_heavy_tail
 from ...errors import NotApplicable
 from ...hooks import hookimpl
 from ...simulation.problem import Problem
 from ...simulation.samplers import BlockSampler
 from ...simulation.schemes import Candidate, Guide, Sampler
 from ...simulation.tally import Tally
-from ..composed.partition import is_decoupled
+from ..composed.partition import is_decoupled, spans_blocks
 from ..influences import influences
 from ..mean_field.fitting import is_linear
 from ..trials import PILOT_WORK, Trial, attempt
@@ -46,6 +45,8 @@ _EVEN_WEIGHTS, _COMPLETE_WEIGHTS = 3.0, 30.0
 learning much improve on a guide that is exact."""
 _TELLING_PILOT, _PILOT_SHARE = 9, 0.1
 """A guide's pilot may be this many times as long, if that is a small share of the work to beat."""
+_FIRST_PILOT = 4
+"""Or this many, for a cheap guide that is tried before the coarse chain."""
 _PATIENCE = 2.0
 """A run may take this many times the work that its pilot promised, before it is planned again."""
 _MOST_LOG_UNEVENNESS = 9.0
@@ -115,44 +116,41 @@ class _Contest:
             is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < _GOOD_WORK
             if is_good and not self._needs_audit and (guide := made_guide(self.problem, name)) and guide.is_complete:
                 return
+        if self._work > _GUIDING_WORK and _fits(self.problem, lambda problem: spans_blocks(problem.chain)):
+            self._guide("composed", _COMPUTING_SHARE, _FIRST_PILOT)
         self._guide("coarse", _COARSE_SHARE)
         for name in _COMPUTED:
             if self._work > _GUIDING_WORK and not self._is_even(_EVEN_WEIGHTS):
                 self._guide(name, _COMPUTING_SHARE)
         if self._is_worth_learning():
-            self._guide("learned", _LEARNING_SHARE)
+            self._guide("learned", _LEARNING_SHARE, 1)
 
-    def _guide(self, name: str, share: float) -> float:
+    def _guide(self, name: str, share: float, longest: int = _TELLING_PILOT) -> float:
         """Make a guide unless that has been done, and return the work that its pilot promises."""
         if name in self._made:
             return math.inf
         self._made.add(name)
         session = self.problem.session
         session.work_to_beat = self._work
-        length = 1 if name == "learned" else int(np.clip(_PILOT_SHARE * self._work / PILOT_WORK, 1, _TELLING_PILOT))
+        length = int(np.clip(_PILOT_SHARE * self._work / PILOT_WORK, 1, longest))
         self.trials += (found := _pilots(self.problem, [_guided_by(name)], share, length))
         session.work_to_beat = math.inf
         return _least_work(self.problem, found)
 
-    @property
-    def _leader(self) -> Trial | None:
-        """The cheapest pilot, if it is that of a guide and has seen the event."""
-        best = min(self.trials, key=lambda trial: trial.unit_work, default=None)
-        return best if best and best.unit_work < math.inf and best.candidate.importance else None
-
     def _is_even(self, most_variance: float) -> bool:
-        tally = self._leader.tally if self._leader else None
-        return tally is not None and tally.rel_variance < most_variance and not has_heavy_tail(tally)
+        return bool(self.trials) and min(self.trials, key=lambda trial: trial.unit_work).is_even(most_variance)
 
     def _is_worth_learning(self) -> bool:
         """Learning follows the paths, so it is no rival where they miss a route."""
-        problem, leader = self.problem, self._leader
-        if leader is None:
-            return self._work > _GUIDING_WORK
-        coarse, own = coarse_guide(problem), guide_of(problem, leader)
+        problem, leader = self.problem, min(self.trials, key=lambda trial: trial.unit_work, default=None)
+        own = guide_of(problem, leader) if leader and leader.unit_work < math.inf else None
+        coarse = coarse_guide(problem)
         works = any(guide_of(problem, each) is coarse and each.unit_work < math.inf for each in self.trials)
-        is_needless = self._is_even(_COMPLETE_WEIGHTS if own and own.is_complete else _EVEN_WEIGHTS)
-        return self._work > _LEARNING_WORK and not (is_needless or (coarse and works and coarse.has_hidden_route))
+        if self._is_even(_COMPLETE_WEIGHTS if own and own.is_complete else _EVEN_WEIGHTS):
+            return False
+        return self._work > (_LEARNING_WORK if own else _GUIDING_WORK) and not (
+            coarse and works and coarse.has_hidden_route
+        )
 
 
 def _fits(problem: Problem, test: Callable[[Problem], bool]) -> bool:
