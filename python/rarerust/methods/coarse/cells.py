@@ -27,8 +27,8 @@ _LOG_IDLE = -11.0
 _SETTLING, _SOLVING = 12, 1.5e9
 """Rounds of Gauss-Seidel for the occupancies after a sweep, and the solver's work."""
 _MOST_SETTLING = 400
-_SOLVING_EACH = 300
-"""What it costs to solve, for each cell."""
+_SOLVING_EACH, _SPARSE = 300, 4000
+"""What it costs to solve, for each cell. Beyond so many, on three axes or more, that grows as their square root."""
 _SWEEPS, _MOST_STATES = 40, 256
 """Hidden variables relax a step or so in each sweep, so work goes to more sweeps before it goes to more states."""
 _ENOUGH_STATES = 24
@@ -174,7 +174,8 @@ class Cells:
     @property
     def solving(self) -> int:
         """Roughly the work of a solution."""
-        return _SOLVING_EACH * self.count
+        fill = math.sqrt(self.count / _SPARSE) if len(self.grid.axes) > 2 else 1
+        return int(_SOLVING_EACH * self.count * max(fill, 1))
 
     def _rounds(self) -> int:
         return int(np.clip(_MOST_SETTLING * _FIRST_CELLS // max(self.count, 1), _SETTLING, _MOST_SETTLING))

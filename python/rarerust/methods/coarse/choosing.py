@@ -31,7 +31,7 @@ _MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
 """The last is cells times variables."""
 _ROOM = 0.3
 """An axis is tried if the cells, times the values that it was seen to take, would be this share of the most."""
-_EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 1e8, 1e7, 1.5e8, 5e8
+_EXPLORING, _SURVEYING, _REFINING, _CHOOSING = 2e8, 1e7, 1.5e8, 5e8
 """Work is counted in jumps looked at, of which a second has about 5e7."""
 _PILOT, _PATIENCE = 3e7, 4.0
 """A pilot's work, in steps on the table. The search ends once the run would cost this many times the search so far."""
@@ -43,6 +43,8 @@ _CHEAP = 2e8
 """Runs of less work take a second or two, and count as equal."""
 _LEAST_HITS = 2000
 """A run has about this many, however small its variance."""
+_SETTLED_VARIANCE = 0.5
+"""Better rates would hardly shorten a run whose paths vary less."""
 _VARIANCE, _POTENTIAL = 0.05, 0.3
 """The least that earns an axis."""
 _GREAT_POTENTIAL, _TWIN = 5.0, 0.95
@@ -259,11 +261,13 @@ class _Search:
         best, session = self.best(), self.problem.session
         cells, solution = best.cells, best.solution
         least = _PATIENCE * (_SURVEYING + 2 * cells.solving)
-        if least < best.work_left <= self._work_left * _PATIENCE and not cells.is_whole:
+        is_settled = cells.is_whole or (best.trial is not None and best.trial.is_even(_SETTLED_VARIANCE))
+        if least < best.work_left <= self._work_left * _PATIENCE and not is_settled:
+            work = min(best.work_left / 20, _REFINING) / 2
             with suppress(_engine.OutOfTime), session.attempt(_REFINING_SHARE):
-                for _ in range(2):
-                    cells.refine(solution, min(best.work_left / 20, _REFINING) / 2)
-                    solution = cells.solve()
+                cells.refine(solution, work)
+                cells.refine(cells.solve() if cells.solving < work / 2 else solution, work)
+                solution = cells.solve()
         return cells, solution
 
     def guide(self, cells: Cells, solution: Solution) -> CoarseGuide:
@@ -274,11 +278,12 @@ class _Search:
         cells = Cells(self.problem, axes)
         try:
             solution = cells.explore(int(room * self._most), math.sqrt(room) * _EXPLORING)
-            cells.refine(solution, _SURVEYING)
+            if not cells.is_whole and cells.solving < _PATIENCE * _SURVEYING:
+                cells.refine(solution, _SURVEYING)
+                solution = cells.solve()
         finally:
             self.work += cells.work
-
-        return cells, solution if cells.is_whole else cells.solve()
+        return cells, solution
 
     def _piloted(self, cells: Cells, solution: Solution) -> _Attempt:
         seek_wells(cells, solution, _LOG_WELL)
