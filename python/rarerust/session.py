@@ -52,6 +52,7 @@ class Session:
         self.wells: tuple[tuple[int, ...], ...] = ()
         """A state of each further well in which cycles begin."""
         self.seeks_wells = False
+        """Whether set-up is under way, and may begin again with one more."""
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
         self._streams = self._asides = 0

@@ -44,13 +44,15 @@ def test_a_long_sum_of_unlike_weights_is_composed_by_a_tilt():
 
 
 @pytest.mark.parametrize("name", GUIDES)
-def test_a_guide_that_is_not_exact_is_not_trusted_alone(name):
+def test_a_guide_that_is_not_exact_is_trusted_only_beside_a_coarse_chain(name):
     m = rr.Model("contagion")
     counts = [m.variable(f"n{i}", high=9) for i in range(4)]
     for i, n in enumerate(counts):
         m.transition(f"up{i}", 0.3 + 0.02 * counts[i - 1] ** 2, {n: +1})
         m.transition(f"down{i}", n, {n: -1})
-    result = rr.estimate(m.value_at(sum(counts) >= 9, 2), importance=name, replications=500, seed=1)
+    query = m.value_at(sum(counts) >= 9, 2)
+    assert_right(rr.estimate(query, importance=name, **OPTIONS), rr.estimate(query, "exact").value)
+    result = rr.estimate(query, "weight-windows", importance=name, biasing="zero-variance", replications=500, seed=1)
     assert not result.converged
     assert any("may miss a route" in warning for warning in result.warnings)
 

@@ -59,15 +59,18 @@ class Call(NamedTuple):
             return [], query.run(candidate, session)
         if (bounds := self._simplified(session)) is not None:
             return [], Run([bounds], sum, session)
-        session.seeks_wells = _is_left_open(candidate) and candidate.method in _CHOOSING_METHODS
+        seeks_wells = _is_left_open(candidate) and candidate.method in _CHOOSING_METHODS
         while True:
+            session.seeks_wells = seeks_wells
             try:
                 return self._run(session, resolver)
             except Metastable as well:
                 session.rewind((*session.wells, well.state))
             except Crowded:
-                session.seeks_wells = False
+                seeks_wells = False
                 session.rewind(())
+            finally:
+                session.seeks_wells = False
 
     def _run(self, session: Session, resolver: Resolver | None) -> tuple[Sequence[Problem], Run]:
         query, candidate, reduction = *self, self.reduce(session, resolver)

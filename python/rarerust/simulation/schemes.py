@@ -53,7 +53,7 @@ class Guide(ABC):
 
 def unaudited(reason: str) -> str:
     """Return the doubt of a guide that has simplified the chain. It goes once a coarse chain has been heard."""
-    return f"{reason}, so it may miss a route. Give no importance, and a coarse chain checks that."
+    return f"{reason}, so it may miss a route. With the method 'auto', a coarse chain checks that."
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ from ...language.conditions import gap
 from ...language.display import listed
 from ...language.expressions import Expr, ceil, minimum, where
 from ...simulation.problem import Problem
+from ..flags import precursor
 from ..influences import influences
 from ..lumping import lumps
 from .grid import Axis
@@ -45,7 +46,9 @@ class Candidates:
         Where one sum says when a path ends, it is an axis too.
         """
         forms, ends = (self._parts([self.chain.lower(part)]) for part in (self.problem.event, self.problem.before))
-        choices = [forms] if len(forms) <= _MOST_EVENT_FORMS else []
+        guards = precursor(self.problem)
+        choices = [[*forms, _distance("setting a flag", guards.condition)]] if guards else []
+        choices += [forms] if len(forms) <= _MOST_EVENT_FORMS else []
         choices += [[_distance("the event", self.problem.event)]] if len(forms) > 1 else []
         ends = ends if forms and len(ends) == 1 else []
         return [list(dict.fromkeys([*axes, *ends])) or self.blind()[:1] for axes in choices]

@@ -13,6 +13,7 @@ from ...simplification.trends import is_lasting
 from ...simulation.problem import Problem
 from ...simulation.schemes import Importance
 from ..blas import serial_blas
+from ..flags import precursor
 from ..influences import PATHS, influences
 from .formula import Circuit
 from .guide import ComposedGuide
@@ -47,11 +48,19 @@ def _composed(problem: Problem) -> ComposedGuide:
         raise NotApplicable("The chain does not move.")
     usual: Ints = trace.states[rng.choice(len(stays), _USUAL, p=stays / stays.sum())]
     longest = problem.horizon if problem.horizon < math.inf else _LONGEST * stays.sum() / PATHS
-    piece = Piece.of(chain, [chain.lower(problem.event)])
+    guards = None if problem.has_rewards else precursor(problem)
+    piece = Piece.of(chain, [chain.lower(guards.condition if guards else problem.event)])
     motion = Motion(chain, blocks, usual, seen.probes, longest)
     circuit = Circuit(
         piece.graph, piece.outputs[0], blocks, lambda index: motion.law(index, problem.start), problem.session
     )
     leaving = 0.0 if is_lasting(piece, piece.outputs[0]) else motion.returning(usual[0])
-    is_complete = is_decoupled(seen) and (problem.horizon < math.inf or motion.forgets())
-    return replace(ComposedGuide.of(problem, motion, circuit, leaving), is_complete=is_complete)
+    # The mean number of entries into the target is the chance of being in it, plus the mean number of exits.
+    running = 1.0 if problem.running is not None else leaving if problem.at_end is None else 0.0
+    at_end = float(problem.running is None or problem.at_end is not None)
+    if guards:  # It is the flag that counts, and that races the exit from its guard.
+        running, at_end = 1 / (1 / guards.rate + 1 / (motion.returning(usual[0]) + 1 / longest)), 0.0
+    is_complete = not guards and is_decoupled(seen) and (problem.horizon < math.inf or motion.forgets())
+    return replace(
+        ComposedGuide.of(problem, motion, circuit, running, at_end), is_complete=is_complete, has_prize=bool(guards)
+    )

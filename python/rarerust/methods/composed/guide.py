@@ -38,12 +38,14 @@ class ComposedGuide(Guide):
     edges: list[float]
     log_start: float = 0.0
     is_complete: bool = False
+    has_prize: bool = False
+    """Whether the circuit does not read the target, so that a jump into it must be given its worth."""
     source = "composed"
 
     @classmethod
-    def of(cls, problem: Problem, motion: Motion, circuit: Circuit, leaving: float) -> "ComposedGuide":
-        """`leaving` is the rate at which paths would leave the target, if they went on."""
-        timetable = _Timetable(problem, motion, circuit, leaving)
+    def of(cls, problem: Problem, motion: Motion, circuit: Circuit, running: float, at_end: float) -> "ComposedGuide":
+        """Return that of a path which earns `running` per unit of time in the circuit's event, and `at_end`."""
+        timetable = _Timetable(problem, motion, circuit, running, at_end)
         rough = timetable.guide(0).levelled(problem)
         return timetable.guide(-rough.log_start).levelled(problem) if problem.horizon < math.inf else rough
 
@@ -80,6 +82,9 @@ class ComposedGuide(Guide):
         graph, constant, jumps = chain.graph, chain.graph.constant, self.spec["jumps"]
         floor = constant(_FLOOR * math.exp(self.log_start))
         h, *afters = (graph.node("add", graph.circuit(output), floor) for output in range(len(jumps) + 1))
+        if self.has_prize:
+            target = chain.lower(chain.payoff.target)
+            afters = [graph.node("select", graph.after(target, k), constant(1), each) for k, each in enumerate(afters)]
         inverse = graph.node("div", constant(1), h)
         gains = [graph.node("max", graph.node("mul", after, inverse), constant(_LEAST_GAIN)) for after in afters]
         return Steering(chain, graph.node("log", h), gains)
@@ -88,16 +93,14 @@ class ComposedGuide(Guide):
 class _Timetable:
     """The leaves on the motion's times, from which those of the lanes are interpolated."""
 
-    def __init__(self, problem: Problem, motion: Motion, circuit: Circuit, leaving: float) -> None:
+    def __init__(self, problem: Problem, motion: Motion, circuit: Circuit, running: float, at_end: float) -> None:
         self.problem, self.motion, self.circuit = problem, motion, circuit
         self.used = [index for index, leaves in enumerate(circuit.leaves) if leaves.size]
         carried = np.hstack([motion.carried(i, circuit.leaves[i]).reshape(len(motion.times), -1) for i in self.used])
         is_moving = (np.abs(carried - carried[-1]) > _SETTLED * carried.max(axis=0)).any(axis=1)
         self.logs, self.shortest = np.log(np.maximum(carried, _TINY)), _SHORTEST / motion.fastest
         self.settling = float(motion.times[np.flatnonzero(is_moving).max(initial=0) + 1])
-        # The mean number of entries into the target is the chance of being in it, plus the mean number of exits.
-        self.at_end = float(problem.running is None or problem.at_end is not None)
-        self.running = 1.0 if problem.running is not None else leaving if problem.at_end is None else 0.0
+        self.running, self.at_end = running, at_end
 
     def guide(self, depth: float) -> ComposedGuide:
         """Return one whose slices suit an event of this many nats."""

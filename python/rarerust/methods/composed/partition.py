@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...arrays import Ints
-from ...chain.compiler import Chain
 from ...errors import NotApplicable
+from ...simulation.problem import Problem
+from ..flags import precursor
 from ..influences import Influences, influences
 
 _MOST_ROWS, _MOST_VALUES = 128, 400
@@ -52,10 +53,11 @@ def is_decoupled(seen: Influences) -> bool:
     return len(blocks) > 1 and all(seen.acts[b.variables].any(axis=0).sum() <= len(b.variables) for b in blocks)
 
 
-def spans_blocks(chain: Chain) -> bool:
+def spans_blocks(problem: Problem) -> bool:
     """Whether the event reads more blocks than a coarse chain could give an axis each."""
-    owners = block_of(partition(influences(chain)))
-    return len({owners[index] for index in chain.graph.variables_of(chain.lower(chain.payoff.event))}) > _FEW_BLOCKS
+    chain, guards = problem.chain, precursor(problem)
+    owners, event = block_of(partition(influences(chain))), guards.condition if guards else problem.event
+    return len({owners[index] for index in chain.graph.variables_of(chain.lower(event))}) > _FEW_BLOCKS
 
 
 def _split(ties: NDArray[np.bool_], sizes: NDArray[np.int64], members: NDArray[np.intp]) -> Iterator[list[int]]:

@@ -66,12 +66,27 @@ def auto(problem: Problem, importance: Any = None, biasing: Any = None) -> Sampl
 def simulate(problem: Problem, importance: Any = None, biasing: Any = None) -> Sampler:
     """Simulate by the candidate with the least work times variance in a pilot."""
     notes = problem.session.notes
+    name = importance.source if isinstance(importance, Guide) else importance
+    if biasing is None and isinstance(name, str) and name in _COMPUTED:
+        return _audited(problem, name)
     if importance is not None or biasing is not None:
         return _best_of(problem, _around(importance, biasing))
     if problem.solver.cheap_guide() is not None:
         notes.append("The table gives the optimal importance function.")
         return _best_of(problem, _around("exact", "zero-variance")[: 1 if problem.horizon == math.inf else 2])
     return _Contest(problem).sampler()
+
+
+def _audited(problem: Problem, name: str) -> BlockSampler:
+    """Keep to a guide that simplifies the chain. Unless it is exact, a coarse chain looks for what it leaves out."""
+    sampler = problem.resolver.sampler(problem, _guided_by(name))
+    if sampler.doubts and (trials := _pilots(problem, [_guided_by(name)], _COMPUTING_SHARE, _TELLING_PILOT)):
+        problem.session.work_to_beat = _least_work(problem, trials)
+        trials += _pilots(problem, [_guided_by("coarse")], _COARSE_SHARE, _TELLING_PILOT)
+        problem.session.work_to_beat = math.inf
+        audit(problem, trials[0], trials, needs_audit=False)
+        return trials[0].sampler
+    return sampler
 
 
 class _Contest:
@@ -91,6 +106,7 @@ class _Contest:
             self.trials += _pilots(problem, [_LAST_RESORT])
         winner = _winner(problem, self.trials)
         audit(problem, winner, self.trials, self._needs_audit)
+        self._hand_on(winner)
         if winner.sampler.form() is not None:
             winner.sampler.patience = max(_PATIENCE * _least_work(problem, [winner]), _GUIDING_WORK)
             winner.sampler.successor = partial(self._successor, winner)
@@ -104,7 +120,14 @@ class _Contest:
         winner = _winner(self.problem, [each for each in self.trials if each.sampler.form() is not None])
         if winner is not run:
             audit(self.problem, winner, self.trials, self._needs_audit)
+            self._hand_on(winner)
         return winner.sampler
+
+    def _hand_on(self, winner: Trial) -> None:
+        """Let the result have the winner's guide in place of a rival's. A learned one stays, as it took longest."""
+        resolver = self.problem.resolver
+        if any(resolver.learned is made_guide(self.problem, name) for name in self._made - {"learned"}):
+            resolver.learned = guide_of(self.problem, winner) or coarse_guide(self.problem) or resolver.learned
 
     @property
     def _work(self) -> float:
@@ -116,7 +139,7 @@ class _Contest:
             is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < _GOOD_WORK
             if is_good and not self._needs_audit and (guide := made_guide(self.problem, name)) and guide.is_complete:
                 return
-        if self._work > _GUIDING_WORK and _fits(self.problem, lambda problem: spans_blocks(problem.chain)):
+        if self._work > _GUIDING_WORK and _fits(self.problem, spans_blocks):
             self._guide("composed", _COMPUTING_SHARE, _FIRST_PILOT)
         self._guide("coarse", _COARSE_SHARE)
         for name in _COMPUTED:
@@ -187,7 +210,7 @@ def _around(importance: Any, biasing: Any) -> list[Candidate]:
     """The candidates that keep to what the user chose."""
     if biasing is not None:
         return [Candidate(method, importance, biasing) for method in ("importance-sampling", "weight-windows")]
-    is_named = isinstance(importance, str) and importance in ("learned", "coarse", *_COMPUTED)
+    is_named = isinstance(importance, str) and importance in ("learned", "coarse")
     rivals = [] if is_named or isinstance(importance, Guide) else [Candidate("fixed-effort", importance)]
     return [*rivals, _guided_by(importance)]
 
