@@ -184,7 +184,8 @@ def _part(problem: Problem, make: Callable[[], BlockSampler | Bounds]) -> Part:
         return made
     if problem.is_solved:
         made.doubts += ("Some paths go too far to be simulated, and the table is too small. Raise max_states.",)
-    if made.log_floor == -math.inf:  # Otherwise a coarse chain has solved far more states than the table did.
+    is_superseded = made.log_floor > -math.inf  # by a coarse chain, which has solved far more states than the table
+    if not (is_superseded or (made.widens and problem.solver.spares_guides)):
         made.doubts += problem.solver.doubts
     made.log_floor = max(made.log_floor, problem.solver.log_floor())
     return Stream(made, problem.session.new_key())

@@ -55,6 +55,8 @@ class Equations:
         self.chain, self.payoff, self.session = chain, chain.payoff, chain.session
         self.doubts: tuple[str, ...] = ()
         """What a table that was cut short has shown, that a simulation would miss."""
+        self.spares_guides = False
+        """Whether that is only a reward which lies further out, as a guide expects, and neither growth nor a drift."""
         self._rewards: tuple[Table, list[Floats]] | None = None
 
     @cached_property
@@ -123,6 +125,7 @@ class Equations:
         log_chance = solution.log_remainder - solution.log_most - math.log(_BEYOND)
         matters = excess > 0 and solution.log_remainder + excess > lower + math.log(self.session.rel_error)
         self.doubts = (_unseen(log_chance),) if matters and log_chance < _LOG_UNSEEN else ()
+        self.spares_guides = excess < math.inf and self.payoff.horizon == math.inf
         if excess == math.inf:
             return replace(solution, bounds=Bounds(lower, math.inf))
         smaller = Table(self.chain, 3 * len(table) // 4, discount=table.discount)

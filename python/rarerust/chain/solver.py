@@ -96,6 +96,11 @@ class Solver(Equations):
             return None if self.session.dynamics == "on-the-fly" else self.guide(patient=False)
         return None
 
+    def forgo(self, reason: str) -> None:
+        """Try no larger table, unless a request is patient."""
+        self._given_up.add(False)
+        self.obstacle = reason
+
     def _timed_guide(self, table: Table, patient: bool) -> Profile:
         if self._profile is None:
             horizon = self.payoff.horizon

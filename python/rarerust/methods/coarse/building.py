@@ -30,7 +30,7 @@ PATIENCE = 4.0
 _REFINING_SHARE = 0.5
 """Of the time that the coarse chain has left. The rest is for its pilot."""
 _PILOT = 3e7
-"""A pilot's work, in steps on the table."""
+"""A pilot's work, in steps on the table. It is less where another way is cheap."""
 _LEAST_HITS = 2000
 """A run has about this many, however small its variance."""
 _SETTLED_VARIANCE = 0.5
@@ -126,7 +126,8 @@ class Workshop:
         """Return a chain with what it does in a pilot."""
         seek_wells(cells, solution, _LOG_WELL)
         importance = Importance(self.guide(cells, solution), is_log_probability=True)
-        trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), _PILOT)
+        work = min(max(self.problem.session.work_to_beat / PATIENCE**2, _PILOT / PATIENCE), _PILOT)
+        trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), work)
         self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0
         if trial and trial.unit_work < math.inf:
             self._log_measured = max(self._log_measured, trial.tally.log_mean - trial.tally.rel_error)

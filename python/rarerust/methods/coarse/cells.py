@@ -21,7 +21,7 @@ _LOG_NEGLIGIBLE, _LOG_NEGLIGIBLE_IF_FEW, _FEW = -10.0, -25.0, 1024
 """Cells are explored down to this share of the answer. What lies beyond may earn more, so few are explored further."""
 _FEW_IF_ENDLESS = 16_000
 """So many are explored however improbable, where a reward has no bound. That takes a fraction of a second.
-Along a single axis they are three times as many."""
+For a single variable they are three times as many."""
 _LOG_IDLE = -11.0
 """A cell with a smaller share keeps its first rates."""
 _SETTLING, _SOLVING = 12, 1.5e9
@@ -122,12 +122,9 @@ class Cells:
 
     def _log_negligible(self) -> float:
         """There may be no bound on what a far cell earns, as in a second well."""
-        is_endless = self.problem.horizon == math.inf or ceiling(self.problem.query) == math.inf
-        if (
-            self.problem.has_rewards
-            and is_endless
-            and self.count < _FEW_IF_ENDLESS * (3 if len(self.grid.axes) == 1 else 1)
-        ):
+        problem = self.problem
+        is_endless = problem.has_rewards and math.inf in (problem.horizon, ceiling(problem.query))
+        if is_endless and self.count < _FEW_IF_ENDLESS * (3 if len(problem.start) == 1 else 1):
             return -math.inf
         return _LOG_NEGLIGIBLE_IF_FEW if self.count < _FEW else _LOG_NEGLIGIBLE
 

@@ -39,6 +39,8 @@ _FEW = 3
 """So many dormant variables get an axis each, and more get one together."""
 _LOG_ROUTE = math.log(2e-3)
 """An axis stays if the cells that it opens have this share of the answer."""
+_LOG_NEEDED = -15.0
+"""The cells with less than this share were only explored in case of a second well, and take no room from an axis."""
 _JUMPS_PER_STEP = 30
 """For the count of steps that a result reports."""
 
@@ -167,7 +169,7 @@ class _Search:
             variances = survey.variances(others) if others else np.empty(0)
             worths = variances * [_FINER ** (1 + fitted.index(axis)) if axis in fitted else 1 for axis in others]
             ranked += [others[i] for i in np.argsort(-worths)[: _FEW + len(fitted)] if variances[i] > _VARIANCE]
-        room = ROOM * self.workshop.most_cells / survey.cells.count
+        room = ROOM * self.workshop.most_cells / np.count_nonzero(survey.solution.log_shares > _LOG_NEEDED)
         return next((axis for axis in ranked if axis not in self._tried and survey.spread(axis) <= room), None)
 
     @property

@@ -20,7 +20,7 @@ from ...simulation.schemes import Candidate, Guide, Sampler
 from ...simulation.tally import Tally
 from ..composed.partition import is_decoupled, spans_blocks
 from ..influences import influences
-from ..mean_field.fitting import is_linear
+from ..mean_field.fitting import is_linear, is_smooth
 from ..trials import PILOT_WORK, Trial, attempt
 from .audit import audit, coarse_guide, guide_of, is_exposed, made_guide, own_doubts
 
@@ -29,6 +29,8 @@ _COMPUTED: dict[str, Callable[[Problem], bool]] = {
     "mean-field": lambda problem: problem.horizon < math.inf and is_linear(problem),
 }
 """The guides that take a second or so, each with the test for a chain on which it is exact."""
+_PROMISING: dict[str, Callable[[Problem], bool]] = {"composed": spans_blocks, "mean-field": is_smooth}
+"""The same, each with the test for a chain on which it may well beat the coarse chain, which takes longer."""
 _PLAIN_SHARE, _COMPUTING_SHARE, _COARSE_SHARE, _LEARNING_SHARE = 0.25, 0.3, 0.5, 0.8
 """The most that each may take of the time left. Budgets of work end them sooner, unless `max_seconds` is tight."""
 _LAST_RESORT = Candidate("fixed-effort", "distance")
@@ -71,6 +73,8 @@ def simulate(problem: Problem, importance: Any = None, biasing: Any = None) -> S
         return _audited(problem, name)
     if importance is not None or biasing is not None:
         return _best_of(problem, _around(importance, biasing))
+    if problem.running is UNIT and problem.resolver.learned is not None:
+        problem.solver.forgo("the rare part had none")
     if problem.solver.cheap_guide() is not None:
         notes.append("The table gives the optimal importance function.")
         return _best_of(problem, _around("exact", "zero-variance")[: 1 if problem.horizon == math.inf else 2])
@@ -139,11 +143,12 @@ class _Contest:
             is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < _GOOD_WORK
             if is_good and not self._needs_audit and (guide := made_guide(self.problem, name)) and guide.is_complete:
                 return
-        if self._work > _GUIDING_WORK and _fits(self.problem, spans_blocks):
-            self._guide("composed", _COMPUTING_SHARE, _FIRST_PILOT)
+        for name, suits in _PROMISING.items():
+            if self._wants_guide() and _fits(self.problem, suits):
+                self._guide(name, _COMPUTING_SHARE, _FIRST_PILOT)
         self._guide("coarse", _COARSE_SHARE)
         for name in _COMPUTED:
-            if self._work > _GUIDING_WORK and not self._is_even(_EVEN_WEIGHTS):
+            if self._wants_guide():
                 self._guide(name, _COMPUTING_SHARE)
         if self._is_worth_learning():
             self._guide("learned", _LEARNING_SHARE, 1)
@@ -159,6 +164,9 @@ class _Contest:
         self.trials += (found := _pilots(self.problem, [_guided_by(name)], share, length))
         session.work_to_beat = math.inf
         return _least_work(self.problem, found)
+
+    def _wants_guide(self) -> bool:
+        return self._work > _GUIDING_WORK and not self._is_even(_EVEN_WEIGHTS)
 
     def _is_even(self, most_variance: float) -> bool:
         return bool(self.trials) and min(self.trials, key=lambda trial: trial.unit_work).is_even(most_variance)

@@ -11,7 +11,7 @@ from ...arrays import Floats, Ints
 from ...chain.compiler import Chain
 from ...errors import NotApplicable
 
-_FEW_VALUES = 8
+FEW_VALUES = 8
 _MOST_CASES, _MOST_NUMBERS = 256, 400_000
 """Channels of one transition, and channels times coordinates."""
 
@@ -32,7 +32,7 @@ class Channels:
         self.switches = {
             index: range(int(low), int(high) + 1)
             for index, (_, low, high) in enumerate(chain.bounds)
-            if high - low < _FEW_VALUES
+            if high - low < FEW_VALUES
         }
         counts = [len(self.switches[i]) - 1 if i in self.switches else 1 for i in range(len(chain.bounds))]
         self.columns = [range(end - count, end) for end, count in zip(np.cumsum(counts) + 1, counts, strict=True)]

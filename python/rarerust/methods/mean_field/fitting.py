@@ -22,7 +22,7 @@ from ..influences import influences
 from ..slices import shares, slice_edges
 from .affine import Affine
 from .bounds import Bound, Threshold, best_bound, log_expm1, thresholds
-from .channels import Channels
+from .channels import FEW_VALUES, Channels
 from .guide import MeanFieldGuide, Term
 
 _PATHS, _STEPS, _MOST_STEPS = 48, 2000, 400_000
@@ -36,6 +36,7 @@ _MOST_ROUNDS, _SETTLED, _LINEAR = 6, 0.3, 1e-4
 _MOST_LANES, _SPACING = 16, 1.2
 """Exponentials for successive times differ by this standard deviation, in their logarithms."""
 _LOG_ONE_MATTERS, _LOG_NEGLIGIBLE = 3.0, -14.0
+_KINKS = frozenset({"lt", "le", "eq", "min", "max", "abs", "floor"})
 
 
 def mean_field(problem: Problem) -> Importance:
@@ -59,6 +60,16 @@ def is_linear(problem: Problem) -> bool:
     with suppress(NotApplicable, np.linalg.LinAlgError), serial_blas():
         return Affine(Channels(problem.chain), _KNOTS[:1], [influences(problem.chain).probes]).misfit < _LINEAR
     return False
+
+
+def is_smooth(problem: Problem) -> bool:
+    """Whether there are several counts, and no rate has a kink or a guard that a count could cross."""
+    graph, sizes = problem.chain.graph, influences(problem.chain).sizes
+    counts = np.flatnonzero(sizes > FEW_VALUES).tolist()
+    roots = [graph.lower(part) for each in problem.model.transitions for part in (each.rate, each.when)]
+    nodes = {node for root in roots for node in graph.needed(root, lambda node: graph.reads_any(node, counts))}
+    has_mass_action = any(graph.reads_any(root, counts) for root in roots)
+    return len(counts) > 1 and has_mass_action and _KINKS.isdisjoint(graph.nodes[node][0] for node in nodes)
 
 
 @dataclass(frozen=True, eq=False)
