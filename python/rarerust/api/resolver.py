@@ -21,6 +21,8 @@ from ..simulation.walk import EngineSampler, Walk
 from .registry import Entry, registry
 
 _ROLES = ("importance", "biasing")
+_LEAST_BATCH, _GUIDED_COST = 4, 20
+"""A batch costs about as much as the cycles that it skips, and a guided cycle as much as this many of those."""
 
 
 def _keywords(function: Callable[..., Any]) -> list[str]:
@@ -169,7 +171,9 @@ def over_cycles(problem: Problem, sampler: BlockSampler) -> BlockSampler:
     if (entrances := problem.entrances) is None:
         return sampler
     if isinstance(sampler, EngineSampler):
-        return Batches(sampler, Walk(sampler.walk.problem, on_the_fly=True).recipe, entrances.states, entrances.memory)
+        count = max(entrances.memory // (_GUIDED_COST if sampler.widens else 1), _LEAST_BATCH)
+        plain = Walk(sampler.walk.problem, on_the_fly=True).recipe
+        return Batches(sampler, plain, entrances.states, entrances.memory, count)
     # Only the engine's samplers know the entrances, so one that has the engine take no step begins at the start.
     if isinstance(sampler, PluginSampler) and sampler.draw(np.random.default_rng(0), 1, UNLIMITED)[1] == 1:
         sampler.doubts = (

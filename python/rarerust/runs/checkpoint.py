@@ -23,7 +23,7 @@ from .stored import Builder, Call, Irreproducible, StoredPlan
 from .stream import Milestone, Progress
 
 _VERSION = 2
-"""Version 1 is read as it is. It lacks only what has a default: wells, circuits, and two traits of a sampler."""
+"""Version 1 is read as it is. It lacks only what has a default: wells, circuits, and a few traits of a sampler."""
 _HEADER = re.compile(rb"rarerust-checkpoint (\d+) (\S*)\n")
 _INTERVAL = 1.0
 """The least time between two saves, in seconds."""

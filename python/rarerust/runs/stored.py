@@ -217,7 +217,10 @@ class Builder:
             return self.call.revive(replace(self._reduction.problems[index], session=self.session))
         explaining: Callable[[], AbstractContextManager[None]] = partial(self._explaining, index)
         sampler = NativeSampler(form["walk"], form["spec"], self.session, explaining if self.call else nullcontext)
-        return Batches(sampler, form["plain"], form["states"], form["memory"]) if "plain" in form else sampler
+        if "plain" not in form:
+            return sampler
+        paths_each = form.get("paths_each", max(form["memory"], 4))  # as in version 1
+        return Batches(sampler, form["plain"], form["states"], form["memory"], paths_each)
 
     @contextmanager
     def _explaining(self, index: int) -> Iterator[None]:

@@ -173,17 +173,18 @@ class Batches(ComposedSampler):
     At each entrance of that path the inner sampler estimates one cycle, while the path goes on at the true rates.
     """
 
-    def __init__(self, inner: NativeSampler, plain: Recipe, states: Ints, memory: int) -> None:
+    def __init__(self, inner: NativeSampler, plain: Recipe, states: Ints, memory: int, paths_each: int) -> None:
         super().__init__(inner.session)
         self.inner, self.plain, self.states, self.memory = inner, plain, states, memory
         self.companion, self.witness, self.doubts = inner.companion, inner.witness, inner.doubts
-        self.step_cost, self.widens, self.paths_each = inner.step_cost, inner.widens, max(memory, 4)
+        self.step_cost, self.widens, self.paths_each = inner.step_cost, inner.widens, paths_each
 
     def explaining(self) -> AbstractContextManager[None]:
         return self.inner.explaining()
 
     def form(self) -> dict[str, Any]:
-        return {**self.inner.form(), "plain": self.plain, "states": self.states, "memory": self.memory}
+        cycles = {"states": self.states, "memory": self.memory, "paths_each": self.paths_each}
+        return {**self.inner.form(), "plain": self.plain, **cycles}
 
     def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
         session, states, memory = self.session, self.states, self.memory
