@@ -167,3 +167,59 @@ def test_a_law_that_holds_only_roughly_gives_the_true_chains_answer():
     result = rr.estimate(query, "time-reversal", seed=1)
     assert result.converged
     assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
+
+
+def closed_network(each=5):
+    """Two single servers, one with two, and a delay node."""
+    m = rr.Model("closed")
+    q = [m.variable(f"q{i}", initial=each) for i in range(4)]
+    services = [3, 5 * rr.minimum(q[1], 2), 1.2, 0.8 * q[3]]
+    for i, service in enumerate(services):
+        m.transition(f"on{i}", 0.7 * service, {q[i]: -1, q[(i + 1) % 4]: +1})
+        m.transition(f"back{i}", 0.3 * service, {q[i]: -1, q[i - 1]: +1})
+    return m, q
+
+
+@pytest.mark.parametrize("ask", ["long_run", "mean_time_between", "mean_time_to"])
+def test_a_closed_network_is_reversed(ask):
+    m, q = closed_network()
+    query = getattr(m, ask)(q[0] + q[1] >= 19)
+    result = rr.estimate(query, "time-reversal", rel_error=0.03, seed=1)
+    assert result.converged
+    assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
+
+
+def test_a_closed_network_with_a_node_that_is_never_left_is_refused():
+    m = rr.Model("sink")
+    a, b, c = (m.variable(name, initial=4) for name in "abc")
+    for name, jump in (("ab", {a: -1, b: +1}), ("ba", {b: -1, a: +1}), ("ac", {a: -1, c: +1})):
+        m.transition(name, 1, jump)
+    with pytest.raises(rr.RarerustError, match="closed network"):
+        rr.estimate(m.reach(b >= 8, before=a + b == 0), "time-reversal")
+
+
+def links(reserved=0):
+    """Calls of three widths on two links. The last kind must leave some circuits free, if they are `reserved`."""
+    m = rr.Model("links")
+    a, b, both = (m.variable(name) for name in ("a", "b", "both"))
+    first, second = a + 3 * both, 2 * b + 3 * both
+    fits = {a: first + 1 <= 24, b: second + 2 <= 30, both: ~((first + reserved > 21) | (second > 27))}
+    for (calls, is_admitted), rate in zip(fits.items(), (2, 1, 0.4), strict=True):
+        m.transition(f"admit {calls}", rate, {calls: +1}, when=is_admitted)
+        m.transition(f"end {calls}", calls, {calls: -1})
+    return m, ~fits[both]
+
+
+@pytest.mark.parametrize("ask", ["long_run", "mean_time_between", "mean_time_to"])
+def test_a_loss_network_is_reversed(ask):
+    m, blocked = links()
+    query = getattr(m, ask)(blocked)
+    result = rr.estimate(query, "time-reversal", rel_error=0.02, seed=1)
+    assert result.converged
+    assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
+
+
+def test_trunk_reservation_has_no_product_form():
+    m, blocked = links(reserved=4)
+    with pytest.raises(rr.RarerustError, match="product-form"):
+        rr.estimate(m.long_run(blocked), "time-reversal", seed=1)

@@ -74,6 +74,9 @@ class Reversal(ComposedSampler):
             "forward_exit_rate": self.law.exit_rate,
         }
         self.walk = chain.walk(**changes)
+        if self.law.support is not None:  # What is lost differs much from one class of customers to another.
+            self._region.favour(self._earning_rates)
+            self.step_cost, self.widens = self.step_cost + len(self.law.jumps), True
 
     def form(self) -> dict[str, Any] | None:
         return {"reversal": True} if self.stationary is self.problem.resolver.options.get("stationary") else None
@@ -105,11 +108,14 @@ class Reversal(ComposedSampler):
     def starts(self, rng: np.random.Generator, count: int) -> tuple[States, Floats]:
         """Return states that may earn, and the logarithms of estimates of the stationary rate of earning."""
         states, slices = self._region.draw(rng, count)
-        rates = self.problem.chain.evaluate_nodes([self._earning_rate], states)[:, 0]
-        if not (rates < np.inf).all():
-            raise NotApplicable("A rate or reward is invalid in a state to which the stationary law gives mass.")
         with np.errstate(divide="ignore"):
-            return states, self._region.log_mass + np.log(rates / slices)
+            return states, self._region.log_mass + np.log(self._earning_rates(states) / slices)
+
+    def _earning_rates(self, states: States) -> Floats:
+        rates = self.problem.chain.evaluate_nodes([self._earning_rate], states)[:, 0]
+        if not ((rates := np.where(self.law.holds(states), rates, 0.0)) < np.inf).all():
+            raise NotApplicable("A rate or reward is invalid in a state to which the stationary law gives mass.")
+        return rates
 
     def checked(self) -> Self:
         """Refuse a law that is not the stationary one."""
@@ -139,7 +145,7 @@ class Reversal(ComposedSampler):
             if high - lows[variable] < 1e4:
                 states += [np.where(np.arange(len(lows)) == variable, high, state) for state in border[:4]]
         probes = np.array(states, dtype=np.int32)
-        return probes[self.law.log_mass(probes) > -np.inf]
+        return probes[(self.law.log_mass(probes) > -np.inf) & self.law.holds(probes)]
 
     def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
         states, logs = self.starts(rng, count)

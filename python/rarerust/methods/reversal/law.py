@@ -12,13 +12,14 @@ from ...chain.ranges import value_range
 from ...chain.structure import Structure
 from ...errors import NotApplicable
 from ...simulation.problem import Problem
+from .admission import admitted
 
 NEGLIGIBLE = 80.0
 """A marginal is cut where it has fallen by this many nats for good."""
 LONGEST_MARGINAL = 2**17
 _MOST_SCANNED = 2**21
 """The numbers in the states at which a marginal is searched for further peaks. Up to 16 variables get the longest."""
-_LONGEST_JUMP = 32
+_LONGEST_JUMP, _SINGULAR = 32, 1e12
 _IMBALANCE = 1e-4
 """A law may hold only roughly, since each step's weight makes up for it. This keeps 10,000 steps within a factor e."""
 
@@ -35,7 +36,11 @@ class Law:
             raise NotApplicable("Time reversal needs a lower bound on every variable.")
         self.jumps = jumps
         self.lows = np.array([low for _, low, _ in self.chain.bounds], dtype=np.int32)
+        self.population: int | None = None
+        """That of a closed network, above the lower bounds. The law then holds on the states that have it."""
         self.ratios = self._jackson() if stationary is None else self._factorise(stationary)
+        self.support = admitted(self.chain, jumps) if stationary is None else None
+        """The node of where the law holds, if the product is cut off."""
         self.reversed_rates = [self._reversed(rate, jump) for rate, jump in zip(self.graph.rates, jumps, strict=True)]
         self.exit_rate = self.graph.reduce("add", self.graph.rates)
         self.doubts: list[str] = []
@@ -104,12 +109,21 @@ class Law:
 
     def log_total(self, variable: int) -> float:
         """Return the logarithm of the sum of π_i."""
+        if self.population is not None:
+            return float(np.logaddexp.reduce(self.log_marginal(variable, self.population + 1)))
         return float(np.logaddexp.reduce(self.whole_log_marginal(variable)))
 
     def log_mass(self, states: NDArray[np.int32]) -> Floats:
         """Return log π of each state."""
         columns = (states - self.lows).T
         return np.sum([self.log_marginal(i, int(column.max()) + 1)[column] for i, column in enumerate(columns)], axis=0)  # type: ignore[no-any-return]
+
+    def holds(self, states: NDArray[np.int32]) -> NDArray[np.bool_]:
+        """Return which states are not cut off."""
+        if self.support is None:
+            return np.ones(len(states), dtype=bool)
+        found: NDArray[np.bool_] = self.chain.evaluate_nodes([self.support], states)[:, 0] != 0
+        return found
 
     def check_balance(self, states: NDArray[np.int32]) -> None:
         """Refuse a law under which the flow into one of these states differs from the flow out."""
@@ -145,7 +159,7 @@ class Law:
         return [self.graph.node("div", self._on_axis(law, i), self._on_axis(law, i, -1)) for i in range(len(self.lows))]
 
     def _jackson(self) -> list[int]:
-        """Read the chain as an open network, whose arrivals and service may depend on the node's own length."""
+        """Read the chain as a network, whose arrivals and service may depend on the node's own length."""
         graph, count = self.graph, len(self.lows)
         arrivals: list[list[int]] = [[] for _ in range(count)]
         services: list[list[int]] = [[] for _ in range(count)]
@@ -176,9 +190,21 @@ class Law:
             routing[source, destination] += rate
         routing = (routing / np.maximum(routing.sum(axis=1, keepdims=True), 1e-300))[:, :count]
         system = np.eye(count) - routing.T
-        if not np.isfinite(values).all() or np.linalg.cond(system) > 1e12:
+        if np.isfinite(values).all() and not any(sum(jump.values()) for jump in self.jumps):
+            return self._circulation(system)
+        if not np.isfinite(values).all() or np.linalg.cond(system) > _SINGULAR:
             raise NotApplicable("The chain is not an open network. Give its product-form law as `stationary`.")
         flows: Floats = np.maximum(routing.T @ np.linalg.solve(system, values[:count]), 0)
+        return flows
+
+    def _circulation(self, system: Floats) -> Floats:
+        """Solve those of a closed network (Gordon and Newell, 1967), in which only the ratios of the flows matter."""
+        flows: Floats = np.zeros(len(system))
+        if np.linalg.cond(system + 1) < _SINGULAR:
+            flows += np.linalg.solve(system + 1, np.ones(len(system)))
+        if flows.min() < 1 / _SINGULAR or not np.allclose(system @ flows, 0):
+            raise NotApplicable("The chain is a closed network in which not every node leads to every other.")
+        self.population = int((self.problem.start - self.lows).sum())
         return flows
 
     def _reversed(self, rate: int, jump: dict[int, int]) -> int:
@@ -189,6 +215,8 @@ class Law:
 
         rate = graph.substitute(rate, {variable: shifted(variable, -change) for variable, change in jump.items()})
         tests = [graph.node("lt", graph.constant(0), rate)]
+        if self.support is not None and min(jump.values()) < 0:
+            tests.append(graph.substitute(self.support, {i: shifted(i, -change) for i, change in jump.items()}))
         for variable, change in jump.items():
             _, low, high = self.chain.bounds[variable]
             sides = (graph.constant(low), shifted(variable, -change), graph.constant(high))

@@ -8,8 +8,9 @@ convolutions of the marginals.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -25,6 +26,8 @@ from ...language.expressions import Expr
 from .law import LONGEST_MARGINAL, NEGLIGIBLE, Law
 
 _MOST_CELLS = 3e7
+_FAVOURING_STATES, _FAVOURING_ROUNDS, _LEAST_FAVOUR = 200, 5, 0.2
+"""From each slice. No slice loses more than the last in a round, since its states that earn may not have been seen."""
 States = NDArray[np.int32]
 
 
@@ -32,8 +35,8 @@ class Region:
     """`log_mass` is the sum over the slices of their mass, so a state on two of them counts twice."""
 
     def __init__(self, law: Law, slices: Sequence[_Slices]) -> None:
-        self.law, self._slices = law, slices
-        masses = [part.log_mass + sum(map(law.log_total, self._free(part))) for part in slices]
+        self.law, self._slices, self._favours = law, slices, np.ones(len(slices))
+        masses = _log_masses(law, slices)
         self.log_mass = float(logsumexp([-np.inf, *masses]))
         if self.log_mass == -np.inf:
             raise NotApplicable("The stationary law has no mass next to the target.")
@@ -46,29 +49,66 @@ class Region:
 
     @classmethod
     def covering(cls, law: Law, condition: Expr) -> Self:
-        """Return the smallest that holds one of the things that the condition needs, or else all states."""
-        found = []
-        for need in Structure(law.chain).conjuncts(law.chain.lower(condition)):
-            if value_range(law.chain, need) != (1, 1):
-                with suppress(NotApplicable):
-                    found.append(cls(law, [test.inside() for test in _tests(law, need)]))
-        return min(found, key=lambda region: region.log_mass) if found else cls(law, [_Slices(law, {}, [0])])
+        """Return a small one that holds the condition, or else all states. Of what is needed together, one will do."""
+        structure, graph = Structure(law.chain), law.chain.graph
 
-    def _free(self, part: _Slices) -> list[int]:
-        return [i for i in range(len(self.law.lows)) if i not in part.weights]
+        @cache
+        def cover(node: int, wanted: bool) -> dict[int, _Slices] | None:
+            op, operands = graph.nodes[node][0], graph.operands(node)
+            if op == "not":
+                return cover(operands[0], not wanted)
+            if (ends := value_range(law.chain, node)) in ((0, 0), (1, 1)):
+                return None if bool(ends[0]) == wanted else {}
+            if op not in ("and", "or"):
+                with suppress(NotApplicable):
+                    return {node: _Test(law, structure, node, wanted).inside()}
+                return None
+            parts = [cover(operand, wanted) for operand in operands]
+            known = [part for part in parts if part is not None]
+            if (op == "and") == wanted:
+                return min(known, key=lambda part: logsumexp([-np.inf, *_log_masses(law, part.values())]), default=None)
+            return {test: each for part in known for test, each in part.items()} if known == parts else None
+
+        found = cover(law.chain.lower(condition), True)
+        return cls(law, [_slices(law, {}, [0])] if found is None else list(found.values()))
+
+    def favour(self, earnings: Callable[[States], Floats]) -> None:
+        """Draw more often from the slices whose states earn more. It does not depend on the seed."""
+        rng, masses = np.random.default_rng(0), np.array(_log_masses(self.law, self._slices))
+        chosen = np.flatnonzero(masses > -np.inf).repeat(_FAVOURING_STATES)
+        heights = self._heights(rng, chosen)
+        earned, within = earnings(heights + self.law.lows), np.array([part.contains(heights) for part in self._slices])
+        for _ in range(_FAVOURING_ROUNDS if earned.any() else 0):
+            means = np.bincount(chosen, earned / (self._favours @ within), len(masses))
+            self._favours *= np.maximum(means / means.max(), _LEAST_FAVOUR)
+        self.log_mass = float(logsumexp(masses + np.log(self._favours)))
+        self._shares = softmax(masses + np.log(self._favours))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[States, Floats]:
-        """Return states, and for each the number of slices that it lies on."""
-        heights = np.zeros((count, len(self.law.lows)), dtype=np.int32)
-        chosen = rng.choice(len(self._slices), count, p=self._shares)
+        """Return states, and for each the number of slices that it lies on, each counted with its favour."""
+        heights = self._heights(rng, rng.choice(len(self._slices), count, p=self._shares))
+        counts = sum(favour * part.contains(heights) for favour, part in zip(self._favours, self._slices, strict=True))
+        return heights + self.law.lows, np.asarray(counts)
+
+    def _heights(self, rng: np.random.Generator, chosen: NDArray[np.intp]) -> States:
+        """Return a state above the lower bounds from each of these slices."""
+        heights = np.zeros((len(chosen), len(self.law.lows)), dtype=np.int32)
         for index in np.unique(chosen):
             part, rows = self._slices[index], np.flatnonzero(chosen == index)
             for variable, column in part.draw(rng, len(rows)).items():
                 heights[rows, variable] = column
-            for variable in self._free(part):
+            for variable in _free(self.law, part):
                 chances = softmax(self.law.whole_log_marginal(variable))
                 heights[rows, variable] = rng.choice(len(chances), len(rows), p=chances)
-        return heights + self.law.lows, np.sum([part.contains(heights) for part in self._slices], axis=0, dtype=float)
+        return heights
+
+
+def _free(law: Law, part: _Slices) -> list[int]:
+    return [i for i in range(len(law.lows)) if i not in part.weights and law.population is None]
+
+
+def _log_masses(law: Law, slices: Iterable[_Slices]) -> list[float]:
+    return [part.log_mass + sum(map(law.log_total, _free(law, part))) for part in slices]
 
 
 def _tests(law: Law, condition: int) -> list[_Test]:
@@ -82,6 +122,8 @@ class _Test:
     def __init__(self, law: Law, structure: Structure, comparison: int, wanted: bool) -> None:
         form = structure.difference(comparison)
         unit = min(form.coefficients.values(), key=abs, default=1.0) if form else 1.0
+        if form and all(c.is_integer() for c in form.coefficients.values()):
+            unit = math.copysign(math.gcd(*map(int, form.coefficients.values())) or 1, unit)
         if form is None or not all(c / unit > 0 and (c / unit).is_integer() for c in form.coefficients.values()):
             raise NotApplicable("Time reversal needs a target that compares sums of variables with constants.")
         self.law, self.weights = law, {i: int(c / unit) for i, c in sorted(form.coefficients.items())}
@@ -99,10 +141,12 @@ class _Test:
         reach = max(map(abs, moves), default=0) + 1
         nearby = range(max(self.threshold - reach, 0), self.threshold + reach + 1)
         sums = [s for s in nearby if not self.helps(s) and any(self.helps(s + move) for move in moves)]
-        return _Slices(self.law, self.weights, sums)
+        return _slices(self.law, self.weights, sums)
 
     def inside(self) -> _Slices:
         """Return the sums at which it helps, as far as they have any mass."""
+        if self.law.population is not None:
+            return _slices(self.law, self.weights, [s for s in range(self.law.population + 1) if self.helps(s)])
         margin = 16 * max(self.weights.values(), default=1)
         while (top := max(self.threshold, 0) + margin) < LONGEST_MARGINAL:
             slices = _Slices(self.law, self.weights, [s for s in range(top + 1) if self.helps(s)])
@@ -145,22 +189,47 @@ class _Slices:
             masses = logsumexp(joint, axis=1)
             sums = np.exp(joint - np.where(masses > -np.inf, masses, 0)[:, None]).cumsum(axis=1)
             self._cumulative[variable] = sums / np.maximum(sums[:, -1:], 1e-300)
-        self._log_masses = masses[self.values]
+        self.log_masses = masses[self.values]
         self.log_mass = self.log_mass_from(0)
 
     def log_mass_from(self, least: int) -> float:
         """Return the mass of the values from this one on."""
-        return float(np.logaddexp.reduce(self._log_masses[self.values >= least], initial=-math.inf))
+        return float(np.logaddexp.reduce(self.log_masses[self.values >= least], initial=-math.inf))
 
     def draw(self, rng: np.random.Generator, count: int) -> dict[int, NDArray[np.intp]]:
         """Return the form's variables, drawn from the law on these slices."""
-        rest = rng.choice(self.values, count, p=softmax(self._log_masses))
+        return self.given(rng, rng.choice(self.values, count, p=softmax(self.log_masses)))
+
+    def given(self, rng: np.random.Generator, rest: NDArray[np.intp]) -> dict[int, NDArray[np.intp]]:
+        """Return the form's variables, drawn from the law at these values of their sum."""
         columns = {}
         for variable, cumulative in reversed(self._cumulative.items()):
-            columns[variable] = (cumulative[rest] <= rng.random((count, 1))).sum(axis=1)
+            columns[variable] = (cumulative[rest] <= rng.random((len(rest), 1))).sum(axis=1)
             rest = rest - self.weights[variable] * columns[variable]
         return columns | {first: rest // weight for first, weight in list(self.weights.items())[:1]}
 
     def contains(self, heights: States) -> NDArray[np.bool_]:
         """Return which states lie on these slices."""
         return np.isin(heights[:, list(self.weights)] @ np.array(list(self.weights.values()), int), self.values)
+
+
+class _ClosedSlices(_Slices):
+    """Those of a closed network, in which the other nodes hold the rest of the population."""
+
+    def __init__(self, law: Law, weights: dict[int, int], values: Sequence[int], population: int) -> None:
+        if set(weights.values()) - {1}:
+            raise NotApplicable("In a closed network, time reversal needs a target that counts each customer once.")
+        super().__init__(law, weights, [value for value in values if value <= population])
+        others = {index: 1 for index in range(len(law.lows)) if index not in weights}
+        self._population, self._others = population, _Slices(law, others, (population - self.values).tolist())
+        self.log_masses = self.log_masses + self._others.log_masses
+        self.log_mass = self.log_mass_from(0)
+
+    def given(self, rng: np.random.Generator, rest: NDArray[np.intp]) -> dict[int, NDArray[np.intp]]:
+        return super().given(rng, rest) | self._others.given(rng, self._population - rest)
+
+
+def _slices(law: Law, weights: dict[int, int], values: Sequence[int]) -> _Slices:
+    return (
+        _Slices(law, weights, values) if law.population is None else _ClosedSlices(law, weights, values, law.population)
+    )
