@@ -27,7 +27,8 @@ LEAST_RIGHT = 0.25  # over half of the runs of each batch are right, which leave
 @pytest.mark.parametrize("first", range(0, SEEDS, BATCH))
 def test_generated_runs_are_right_unconverged_or_truly_refused(first):
     runs = [run for seed in range(first, first + BATCH) for run in running.runs_of(seed)]
-    unlisted = [r for r in runs if r.verdict == running.MISSED and r.seed not in MISSED_ROUTES]
+    missed = [run for run in runs if run.verdict == running.MISSED]
+    unlisted = [run for run in missed if run.seed not in MISSED_ROUTES or run.method in ("auto", "simulate")]
     if failures := [r for r in runs if r.verdict == running.WRONG] + unlisted:
         pytest.fail("\n\n".join(run.report for run in failures), pytrace=False)
     assert len({run.seed for run in runs}) > BATCH / 2

@@ -79,6 +79,21 @@ def test_like_variables_share_an_axis_though_no_proof_lumps_them():
     assert axes(result) == "wild; best; single0 + single1 + … + single5."
 
 
+def test_a_rare_jump_is_tried_although_its_variable_often_changes():
+    """An error is copied around a ring, and many of those that spread to the panel began outside it."""
+    m = rr.Model("rumour")
+    wrong = [m.variable(f"wrong{i}", high=1) for i in range(14)]
+    for i, x in enumerate(wrong):
+        m.transition(f"err{i}", 1e-7 * (1 + i % 3), {x: +1})
+        m.transition(f"check{i}", 0.6 + 0.1 * (i % 4), {x: -1})
+        for step, rate in ((1, 0.3), (3, 0.15)):
+            m.transition(f"copy{i}_{step}", rate, {x: wrong[i - step] - x})
+    query = m.value_at(wrong[0] + wrong[5] + wrong[9] == 3, 6)
+    result = rr.estimate(query, importance="coarse", rel_error=0.03, seed=1)
+    assert_right(result, rr.estimate(query, "exact").value)
+    assert "wrong1" in axes(result)
+
+
 def test_growth_after_a_rare_jump_withholds_convergence():
     m = rr.Model("seeded")
     x, n = m.variable("x", initial=18), m.variable("n")

@@ -31,8 +31,8 @@ _CHEAP = 2e8
 """Runs of less work take a second or two, and count as equal."""
 _VARIANCE, _POTENTIAL = 0.05, 0.3
 """The least that earns an axis."""
-_GREAT_POTENTIAL, _TWIN = 5.0, 0.95
-"""Such a variable comes before the dormant ones. Those that have nearly all of its potential share its axis."""
+_TWIN = 0.95
+"""Variables that have this share of the greatest potential share an axis."""
 _FINER, _MOST_FITTED = 0.85, 300
 """A fitted sum, and each finer one, must be this much better to be worth its cells. It has at most so many terms."""
 _FEW = 3
@@ -107,7 +107,7 @@ class _Search:
             survey = Survey(self.attempts[-1].cells, self.attempts[-1].solution)
             potentials, dormant = survey.probe()
             self.is_surveyed, self.unchecked = True, self.unchecked | ({*dormant} - self._audited)
-            if potentials.max() < _GREAT_POTENTIAL and self._finds_route(dormant):
+            if self._finds_route(dormant):
                 continue
             if (axis := self._next_axis(survey, potentials)) is None:
                 break
@@ -120,7 +120,7 @@ class _Search:
             except (NotApplicable, _engine.Exhausted):
                 break
             setbacks = 0 if self.best() is self.attempts[-1] else setbacks + 1
-        while self._finds_route(sorted(self.unchecked)):
+        while self._finds_route(sorted(self.unchecked)):  # after a route that took the last of the work
             pass
 
     def _try_family(self, axes: list[Axis]) -> None:

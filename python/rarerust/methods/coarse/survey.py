@@ -32,6 +32,8 @@ _TELLING = 0.9
 """The quantile over all cells. A route may lead through a corner in which, for all the cells know, nothing happens."""
 _SELDOM = 2e-3
 """A variable that a successful path changes less often than this is dormant."""
+_UNSEEN = 1e-3
+"""So is one that a jump changes whose chance is always below this, however often other jumps do."""
 _FAINT = 0.01
 """A rate that changes by less is taken not to depend on a variable."""
 
@@ -174,5 +176,17 @@ class Survey:
         sums = filter(None, (forms.linear(self.chain.lower(axis.expression)) for axis in self.cells.grid.axes))
         in_event = set(graph.variables_of(self.chain.lower(self.cells.problem.event)))
         is_read[list(in_event.difference(*(each.coefficients for each in sums)))] = True
-        is_dormant = (self.weights @ self.steered @ moves < _SELDOM) & moves.any(axis=0) & is_read
+        is_seldom = (self.weights @ self.steered @ moves < _SELDOM) & moves.any(axis=0)
+        is_dormant = (is_seldom | moves[self._unseen_jumps(usual[: len(homes)])].any(axis=0)) & is_read
         return potentials, np.flatnonzero(is_dormant).tolist()
+
+    def _unseen_jumps(self, homes: Ints) -> NDArray[np.bool_]:
+        """Return the rare transitions that stay within their cell, so that neither the cells nor the guide see them."""
+        nodes, horizon = self.cells.nodes, self.cells.problem.horizon
+        values = self.chain.evaluate_nodes([*nodes, *self.chain.graph.rates], np.concatenate([homes, self.states]))
+        keys, rates = np.split(values, [len(nodes)], axis=1)
+        with np.errstate(invalid="ignore"):
+            chances = np.nan_to_num(rates / (rates.sum(axis=1, keepdims=True) + 1 / horizon))
+        likeliest = np.where(keys[:, 1:] == keys[:, :1], chances, 0).max(axis=0)
+        found: NDArray[np.bool_] = (likeliest > 0) & (likeliest < _UNSEEN) & (self.weights @ self.steered < _SELDOM)
+        return found

@@ -17,7 +17,8 @@ from ...simulation.problem import Problem
 from .affine import Affine
 from .channels import Channels
 
-_MOST_CLAUSES = 8
+_MOST_CLAUSES, _MOST_NEEDS = 8, 4
+"""A clause is bounded by just one of its thresholds, which says little if it needs more than a few."""
 _MOST_TILT = 15.0
 """Per unit of the largest step of a sum. That is as good as infinite, as for an extinction."""
 _FLAT, _FINEST = 0.05, 2e-3
@@ -67,7 +68,7 @@ def thresholds(problem: Problem, channels: Channels, states: Ints) -> list[list[
                     weights[0] -= origin
                     needs += [Threshold(weights, margin - origin, math.isfinite(least))] if margin > least else []
         found.append(needs)
-    if not (found and all(found)):
+    if not (found and all(0 < len(needs) <= _MOST_NEEDS for needs in found)):
         raise NotApplicable("The event is not a few thresholds on sums of the variables.")
     return found
 
