@@ -23,7 +23,7 @@ _MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
 """The last is cells times variables."""
 ROOM = 0.3
 """The share of the most cells for a chain that may well not fit."""
-_EXPLORING, _SURVEYING, _REFINING = 2e8, 1e7, 1.5e8
+_EXPLORING, _SURVEYING, _REFINING = 1e8, 1e7, 1.5e8
 """Work is counted in jumps looked at, of which a second has about 5e7."""
 PATIENCE = 4.0
 """Work is worth doing while the run would cost this many times as much."""

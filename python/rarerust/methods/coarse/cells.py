@@ -103,12 +103,12 @@ class Cells:
 
     def explore(self, most: int, most_work: float) -> Solution:
         """Take in every cell that could matter. Raises `NotApplicable` if they are too many, or none earns."""
-        log_least, solution = -math.inf, None
+        log_least, solution, spent = -math.inf, None, 0
         while True:
             room = min(max((_GROWTH - 1) * self.count, _FIRST_CELLS), most - self.count)
-            budget = self.session.budget(max(most_work - self.work, 0))
+            budget = self.session.budget(max(most_work - spent, 0))
             added, work = self._native.grow(math.exp(log_least), room, self._rounds(), budget)
-            self.count, self.work = self.count + added, self.work + work
+            self.count, self.work, spent = self.count + added, self.work + work, spent + work
             self._stir(0 if self.is_whole else _STIRRING)
             if solution is not None and added <= self.count // 20 and added < room:
                 return self.solve() if added else solution

@@ -31,8 +31,6 @@ _CHEAP = 2e8
 """Runs of less work take a second or two, and count as equal."""
 _VARIANCE, _POTENTIAL = 0.05, 0.3
 """The least that earns an axis."""
-_TWIN = 0.95
-"""Variables that have this share of the greatest potential share an axis."""
 _FINER, _MOST_FITTED = 0.85, 300
 """A fitted sum, and each finer one, must be this much better to be worth its cells. It has at most so many terms."""
 _FEW = 3
@@ -160,9 +158,7 @@ class _Search:
         """Return variables whose ends may be a route, or else what would most reduce the variance, if that pays."""
         strong = [int(index) for index in np.argsort(-potentials) if potentials[index] > _POTENTIAL]
         alike = [index for index in strong if potentials[index] > potentials.max() / 2]
-        twins = [index for index in strong if potentials[index] > _TWIN * potentials.max()]
-        groups = [alike] if len(alike) > _FEW else [twins, *([index] for index in strong)]
-        ranked = [self.candidates.total(group) for group in groups if group]
+        ranked = [self.candidates.total(group) for group in ([alike] if len(alike) > _FEW else [[i] for i in strong])]
         if self._work_left > PATIENCE * self.workshop.work:
             fitted = self.candidates.rounded(survey.slopes()) if len(potentials) <= _MOST_FITTED else []
             others = [axis for axis in dict.fromkeys([*self._others, *fitted]) if axis not in self._tried]
