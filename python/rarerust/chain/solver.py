@@ -119,7 +119,7 @@ class Solver(Equations):
     def bounds(self, patient: bool) -> Bounds:
         """Return the tightest bounds that were found. Raises `NotApplicable` if they miss `rel_error`."""
         best, notes = self._solved(patient), self.session.notes
-        if not patient and self._is_premature():
+        if not patient and self.is_premature():
             raise NotApplicable("The problem cannot be solved exactly: its rates change beyond the table.")
         note = (
             "The table was cut short, so the answer is not proved. It held still as the table grew, and it is assumed "
@@ -219,7 +219,7 @@ class Solver(Equations):
                 if self.payoff.horizon < math.inf and (solve_if_complete or self.chain.volume > session.max_states):
                     with suppress(_engine.Exhausted):
                         self._widen_likeliest(gap, _IMPATIENT_SOLVING[patient or solve_if_complete])
-                    if self._gap <= (gap if patient else _GOOD_GUIDE) and not self._is_premature():
+                    if self._gap <= (gap if patient else _GOOD_GUIDE) and not self.is_premature():
                         return
                 for table in self._tables(patient):
                     if table.complete and not solve_if_complete:
@@ -227,7 +227,7 @@ class Solver(Equations):
                     if table.complete or self.earns(table).any():
                         is_needed = patient and self._gap > gap
                         self._improve(table, _PATIENT_SOLVING if is_needed else _IMPATIENT_SOLVING[table.complete])
-                        if self._gap <= gap and not self._is_premature():
+                        if self._gap <= gap and not self.is_premature():
                             return
         except _engine.Exhausted:
             self.obstacle = "it takes too long"
@@ -248,7 +248,7 @@ class Solver(Equations):
         if self._latest.complete and self.best is not None and self.best.table is not self._latest:
             self.best = None
 
-    def _is_premature(self) -> bool:
+    def is_premature(self) -> bool:
         """Whether the best solution rests on an assumption, though the model says that it changes further out."""
         table = self.best and self.best.table
         return bool(table and self._is_assumed and not table.complete and has_switch_beyond(self.chain, table))

@@ -18,6 +18,8 @@ _MARGIN = 8
 _PROBES, _MOST_NUMBERS = 48, 4_000_000
 _FAINT = 0.01
 """A rate that changes by less is taken not to depend on a variable."""
+_HIDDEN = 100.0
+"""A run of a few hundred paths can miss one that earns this many times as much, and be off by tens of percent."""
 _FEW_VALUES, _LEAST_RULED, _MOST_MODES = 8, 3, 256
 """A mode has few values, and acts on several variables. All the modes together have no more values than the last."""
 
@@ -57,6 +59,13 @@ class Influences:
             with np.errstate(invalid="ignore"):
                 felt |= (np.abs(rates[:, :-1] - rates[:, -1:]) > _FAINT * rates[:, -1:]).any(axis=0)
         return felt
+
+    def hides_reward(self, chain: Chain) -> bool:
+        """Whether some states earn so much more than plain paths do that a path too rare to be seen may matter."""
+        ends = np.array([self.lows, self.lows + self.sizes - 1], dtype=np.int32)
+        rewards = [part for part in (chain.payoff.running, chain.payoff.at_end) if part is not None]
+        seen, possible = (chain.evaluate(rewards, each) for each in (self.trace.states, np.r_[self.probes, ends]))
+        return bool((possible > _HIDDEN * seen.max(axis=0)).any())
 
     @cached_property
     def modes(self) -> list[int]:

@@ -46,6 +46,9 @@ class Candidates:
         Where one sum says when a path ends, it is an axis too.
         """
         forms, ends = (self._parts([self.chain.lower(part)]) for part in (self.problem.event, self.problem.before))
+        rewards = [self.chain.lower(part) for part in (self.problem.running, self.problem.at_end) if part is not None]
+        if not forms and len(paid := self._parts(rewards)) <= _MOST_EVENT_FORMS:  # Every state earns, but not alike.
+            forms = paid
         guards = precursor(self.problem)
         choices = [[*forms, _distance("setting a flag", guards.condition)]] if guards else []
         choices += [forms] if len(forms) <= _MOST_EVENT_FORMS else []

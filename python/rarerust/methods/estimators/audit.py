@@ -1,17 +1,20 @@
 """Evidence against the winner of the pilots, from methods that fail in other ways."""
 
 import math
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from ...diagnostics.routes import has_unseen_jump
 from ...diagnostics.witness import MOST_DISAGREEMENT, testimony
+from ...errors import NotApplicable
 from ...result import percentage, scientific
 from ...simulation.problem import Problem
 from ...simulation.samplers import Witness
 from ...simulation.schemes import Candidate, Guide
 from ..coarse.guide import CoarseGuide
+from ..influences import influences
 from ..trials import PILOT_WORK, Trial, attempt
 
 _NEED_NO_GUIDE = ("crude", "time-reversal")
@@ -64,7 +67,17 @@ def is_exposed(problem: Problem, trials: list[Trial]) -> bool:
     )
     if not (problem.has_rewards and cheapest and cheapest.candidate.method == "crude"):
         return False
-    return problem.horizon == math.inf or has_unseen_jump(problem)
+    return problem.horizon == math.inf or _may_miss(problem)
+
+
+def _may_miss(problem: Problem) -> bool:
+    """Whether paths at the true rates may well miss a rare jump, or a far greater reward."""
+    if has_unseen_jump(problem):
+        return True
+    with suppress(NotApplicable):
+        problem.dynamics.require_jumps("")
+        return problem.has_rewards and influences(problem.chain).hides_reward(problem.chain)
+    return False
 
 
 def coarse_guide(problem: Problem) -> CoarseGuide | None:
@@ -100,9 +113,7 @@ def _cross_check(problem: Problem, winner: Trial) -> None:
     work = float(np.clip(0.1 * winner.unit_work / session.rel_error**2, 3 * PILOT_WORK, 20 * PILOT_WORK))
     for candidate in _WITNESSES[: 2 if problem.resolver.has_found(problem, "learned") else 1]:
         trial = attempt(problem, candidate, work, share=0.15)
-        if trial and (
-            witness := testimony(str(candidate), trial.tally, winner.tally, partial(has_unseen_jump, problem))
-        ):
+        if trial and (witness := testimony(str(candidate), trial.tally, winner.tally, partial(_may_miss, problem))):
             winner.sampler.witness = witness
             ratio = math.exp(min(witness.log_value - winner.tally.log_mean, 700))
             error = percentage(math.hypot(witness.rel_error, winner.tally.rel_error))

@@ -41,7 +41,7 @@ def simulate(problem: Problem, importance: Any = None, biasing: Any = None) -> S
         return _best_of(problem, _around(importance, biasing))
     if problem.running is UNIT and problem.resolver.learned is not None:
         problem.solver.forgo("the rare part had none")
-    if problem.solver.cheap_guide() is not None:
+    if problem.solver.cheap_guide() is not None and not problem.solver.is_premature():
         notes.append("The table gives the optimal importance function.")
         return _best_of(problem, _around("exact", "zero-variance")[: 1 if problem.horizon == math.inf else 2])
     return Contest(problem).sampler()

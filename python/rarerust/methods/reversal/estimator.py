@@ -11,6 +11,7 @@ import numpy as np
 from ... import _engine
 from ...arrays import Floats
 from ...chain.payoff import NEVER, Payoff
+from ...chain.structure import Structure
 from ...errors import NotApplicable
 from ...simulation.problem import Problem
 from ...simulation.samplers import ComposedSampler, draw_key
@@ -74,9 +75,11 @@ class Reversal(ComposedSampler):
             "forward_exit_rate": self.law.exit_rate,
         }
         self.walk = chain.walk(**changes)
-        if self.law.support is not None:  # What is lost differs much from one class of customers to another.
+        finer = self._region.stratified(self._thresholds())
+        if finer is not self._region or self.law.support is not None:  # What is earned differs from slice to slice.
+            self._region, self.widens = finer, True
             self._region.favour(self._earning_rates)
-            self.step_cost, self.widens = self.step_cost + len(self.law.jumps), True
+        self.step_cost += 0 if self.law.support is None else len(self.law.jumps)
 
     def form(self) -> dict[str, Any] | None:
         return {"reversal": True} if self.stationary is self.problem.resolver.options.get("stationary") else None
@@ -90,6 +93,15 @@ class Reversal(ComposedSampler):
         target = chain.lower(problem.target)
         entries = [graph.node("mul", rate, graph.after(target, k)) for k, rate in enumerate(graph.rates)]
         return Region.border(self.law, problem.target), graph.reduce("add", entries)
+
+    def _thresholds(self) -> list[int]:
+        """Return the comparisons at which a reward changes within the event. Beyond one it may be far greater."""
+        problem, chain = self.problem, self.problem.chain
+        if problem.running is None or problem.landmark is not None:
+            return []
+        graph, own = chain.graph, {test for test, _ in Structure(chain).comparisons(chain.lower(problem.event))}
+        nodes = graph.needed(chain.lower(problem.running), lambda node: not graph.is_fixed(node))
+        return [node for node in nodes if graph.nodes[node][0] in ("lt", "le", "eq") and node not in own]
 
     def _arrivals(self) -> tuple[int, float]:
         """Return the node of the rate at which a reversed path meets starts, and the logarithm of their mass."""

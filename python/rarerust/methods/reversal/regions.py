@@ -11,6 +11,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -27,7 +28,7 @@ from .law import LONGEST_MARGINAL, NEGLIGIBLE, Law
 
 _MOST_CELLS = 3e7
 _FAVOURING_STATES, _FAVOURING_ROUNDS, _LEAST_FAVOUR = 200, 5, 0.2
-"""From each slice. No slice loses more than the last in a round, since its states that earn may not have been seen."""
+"""From each slice. One in which no state earned keeps the last of its favour in a round, as it may yet hold some."""
 States = NDArray[np.int32]
 
 
@@ -72,6 +73,14 @@ class Region:
         found = cover(law.chain.lower(condition), True)
         return cls(law, [_slices(law, {}, [0])] if found is None else list(found.values()))
 
+    def stratified(self, comparisons: Iterable[int]) -> Self:
+        """Return it with further slices on either side of each comparison, or itself if there is none."""
+        structure, further = Structure(self.law.chain), []
+        for comparison, wanted in product(comparisons, (True, False)):
+            with suppress(NotApplicable):
+                further.append(_Test(self.law, structure, comparison, wanted).inside())
+        return type(self)(self.law, [*self._slices, *further]) if further else self
+
     def favour(self, earnings: Callable[[States], Floats]) -> None:
         """Draw more often from the slices whose states earn more. It does not depend on the seed."""
         rng, masses = np.random.default_rng(0), np.array(_log_masses(self.law, self._slices))
@@ -80,7 +89,7 @@ class Region:
         earned, within = earnings(heights + self.law.lows), np.array([part.contains(heights) for part in self._slices])
         for _ in range(_FAVOURING_ROUNDS if earned.any() else 0):
             means = np.bincount(chosen, earned / (self._favours @ within), len(masses))
-            self._favours *= np.maximum(means / means.max(), _LEAST_FAVOUR)
+            self._favours *= np.where(means > 0, means / means.max(), _LEAST_FAVOUR)
         self.log_mass = float(logsumexp(masses + np.log(self._favours)))
         self._shares = softmax(masses + np.log(self._favours))
 
