@@ -25,7 +25,7 @@ _CHOOSING, _MOST_SETBACKS = 5e8, 2
 """The search ends after so much work, or when so many axes in a row have not helped."""
 _HEAD_START = 3.0
 """Another guide's work counts for this much less, since further axes may well fail to beat it."""
-_SEARCHING_SHARE = 0.7
+_SEARCHING_SHARE = 0.8
 """Of the time that the coarse chain has. The rest is for refining the best one, and for its pilot."""
 _CHEAP = 2e8
 """Runs of less work take a second or two, and count as equal."""

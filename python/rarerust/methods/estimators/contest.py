@@ -27,7 +27,7 @@ COMPUTED: dict[str, Callable[[Problem], bool]] = {
 """The guides that take a second or so, each with the test for a chain on which it is exact."""
 _PROMISING: dict[str, Callable[[Problem], bool]] = {"composed": spans_blocks, "mean-field": is_smooth}
 """The same, each with the test for a chain on which it may well beat the coarse chain, which takes longer."""
-_PLAIN_SHARE, _COMPUTING_SHARE, _COARSE_SHARE, _LEARNING_SHARE = 0.25, 0.3, 0.5, 0.8
+_PLAIN_SHARE, _COMPUTING_SHARE, _COARSE_SHARE, _LEARNING_SHARE = 0.25, 0.3, 0.65, 0.8
 """The most that each may take of the time left. Budgets of work end them sooner, unless `max_seconds` is tight."""
 _LAST_RESORT = Candidate("fixed-effort", "distance")
 _GUIDING_WORK = 3e8
