@@ -39,3 +39,13 @@ def test_a_table_that_ends_before_the_rates_change_is_no_guide():
     assert right < 200
     assert result.converged
     assert abs(result.value - right) < 4 * result.std_error
+
+
+def test_time_reversal_draws_from_a_shallow_well_that_earns_much():
+    m = rr.Model("shallow")
+    x = m.variable("x", high=34)
+    m.transition("up", 1, {x: +1})
+    m.transition("down", rr.where(x > 28, 0.4, 2), {x: -1})
+    query = m.long_run(1 + 1e6 * rr.maximum(x - 29, 0))
+    result = rr.estimate(query, "time-reversal", rel_error=0.02, seed=1)
+    assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error < 0.1 * result.value

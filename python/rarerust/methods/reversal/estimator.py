@@ -16,6 +16,7 @@ from ...errors import NotApplicable
 from ...simulation.problem import Problem
 from ...simulation.samplers import ComposedSampler, draw_key
 from ...simulation.schemes import Sampler
+from ..influences import influences
 from .law import Law
 from .regions import Region, States
 
@@ -95,12 +96,16 @@ class Reversal(ComposedSampler):
         return Region.border(self.law, problem.target), graph.reduce("add", entries)
 
     def _thresholds(self) -> list[int]:
-        """Return the comparisons at which a reward changes within the event. Beyond one it may be far greater."""
+        """Return the comparisons beyond which a reward may be far greater: its own, and those of another well."""
         problem, chain = self.problem, self.problem.chain
         if problem.running is None or problem.landmark is not None:
             return []
         graph, own = chain.graph, {test for test, _ in Structure(chain).comparisons(chain.lower(problem.event))}
-        nodes = graph.needed(chain.lower(problem.running), lambda node: not graph.is_fixed(node))
+        roots = [reward := chain.lower(problem.running)]
+        read, rates = graph.variables_of(reward), [graph.lower(each.rate) for each in problem.model.transitions]
+        if not graph.is_condition(reward) and self.law.support is None and influences(chain).hides_reward(chain):
+            roots += rates
+        nodes = sorted({node for root in roots for node in graph.needed(root, lambda i: graph.reads_any(i, read))})
         return [node for node in nodes if graph.nodes[node][0] in ("lt", "le", "eq") and node not in own]
 
     def _arrivals(self) -> tuple[int, float]:
