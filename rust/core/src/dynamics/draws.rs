@@ -70,6 +70,7 @@ mod tests {
     use rand::SeedableRng;
 
     use super::*;
+    use crate::machine::vectorised;
 
     #[test]
     fn each_stream_is_the_published_generator() {
