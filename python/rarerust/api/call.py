@@ -59,7 +59,7 @@ class Call(NamedTuple):
             return [], query.run(candidate, session)
         if (bounds := self._simplified(session)) is not None:
             return [], Run([bounds], sum, session)
-        seeks_wells = _is_left_open(candidate) and candidate.method in _CHOOSING_METHODS
+        seeks_wells = _is_audited(candidate)
         while True:
             session.seeks_wells = seeks_wells
             try:
@@ -135,6 +135,10 @@ def _is_left_open(candidate: Candidate) -> bool:
     return candidate.importance is None and candidate.biasing is None
 
 
+def _is_audited(candidate: Candidate) -> bool:
+    return candidate.method in _CHOOSING_METHODS and _is_left_open(candidate)
+
+
 def _solved(query: Query, session: Session, patient: bool) -> Bounds:
     """Return a query's answer from its tables, or raise `NotApplicable`."""
     reduction = reduce(whole_chain(query, session), single=True)
@@ -157,15 +161,13 @@ def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
         rare.sampler.doubts += blind_spots(problems[0], candidate.importance)
     companion = rare.sampler.companion if isinstance(rare, Stream) else None
     solve = candidate.method == "exact" or (candidate.method == "auto" and isinstance(rare, Bounds))
-    is_audited = candidate.method in _CHOOSING_METHODS and _is_left_open(candidate)
+    is_audited = _is_audited(candidate)
 
     def common(other: Problem) -> BlockSampler | Bounds:
-        if (
-            companion
-            and (sampler := companion(other))
-            and (not is_audited or gets_home(over_cycles(other, sampler), other))
-        ):
-            return over_cycles(other, sampler)
+        if companion and (sampler := companion(other)):
+            cycles = over_cycles(other, sampler)
+            if not is_audited or gets_home(cycles, other):
+                return cycles
         return estimator(other, Candidate(candidate.method) if solve else common_way(other, is_audited))
 
     return [rare, *(_part(other, partial(common, other)) for other in problems[1:])]

@@ -51,11 +51,6 @@ class Guide(ABC):
         """Return its nodes, in a fork of the chain."""
 
 
-def unaudited(reason: str) -> str:
-    """Return the doubt of a guide that has simplified the chain. It goes once a coarse chain has been heard."""
-    return f"{reason}, so it may miss a route. With the method 'auto', a coarse chain checks that."
-
-
 @dataclass(frozen=True, eq=False)
 class Importance:
     """A score for each state, larger where the rare event is closer."""

@@ -8,12 +8,11 @@ import numpy as np
 from ...arrays import Floats
 from ...chain.compiler import Chain
 from ...errors import NotApplicable
-from ...simulation.schemes import Guide, Steering
+from ...simulation.schemes import Steering
+from ..computed import FLOOR, ComputedGuide, ratios
 from .cells import Cells, Solution
 from .index import Index
 
-_FLOOR = 0.05
-"""This share of h at the start is added everywhere, so that no weight gets large where the cells are wrong."""
 _WHOLE_ERROR, _ERROR = 2.0, 100.0
 """The factor by which a value may be too high. With a horizon there is none, as the hidden variables have no time."""
 _CUT_OFF = 1e-3
@@ -24,7 +23,7 @@ _MOST_LOG = 650.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CoarseGuide(Guide):
+class CoarseGuide(ComputedGuide):
     """`index` finds a state's row of `log_h`."""
 
     index: Index
@@ -50,14 +49,14 @@ class CoarseGuide(Guide):
         live = np.flatnonzero(solution.is_live)
         live = live[np.argsort(solution.keys[live] >= cells.grid.volume, kind="stable")]
         index = Index.of(cells.grid, solution.keys[live] % cells.grid.volume)
-        log_h = np.logaddexp(solution.log_h[live], solution.log_value + math.log(_FLOOR))
+        log_h = np.logaddexp(solution.log_h[live], solution.log_value + math.log(FLOOR))
         if log_h.max() - solution.log_value > _MOST_LOG:
             raise NotApplicable("The event is too rare for a coarse chain.")
         error = _WHOLE_ERROR if cells.is_whole else math.inf if len(cells.times) else _ERROR
         log_value = solution.log_value
         is_solved = cells.is_whole and not len(cells.times) and cells.problem.entrances is None
         trusted, floor = log_value - math.log(error), log_value - _CUT_OFF if is_solved else -math.inf
-        return cls(index, log_h, cells.times, log_value + math.log1p(_FLOOR), trusted, floor, cells.has_trap)
+        return cls(index, log_h, cells.times, log_value + math.log1p(FLOOR), trusted, floor, cells.has_trap)
 
     def measured(self, log_value: float) -> "CoarseGuide":
         """Return it with the steepness that follows from a pilot's value, if that is well above its own."""
@@ -68,10 +67,6 @@ class CoarseGuide(Guide):
 
     def __repr__(self) -> str:
         return f"<Coarse chain: {len(self.log_h):,} cells on {', '.join(axis.name for axis in self.index.grid.axes)}>"
-
-    @property
-    def log_value(self) -> float:
-        return self.log_start
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -95,7 +90,7 @@ class CoarseGuide(Guide):
         column = graph.node("slice") if len(self.times) else constant(0)
         here, *afters = (graph.node("add", place, column) for place in self.index.places(chain))
         h, target = graph.node("lookup", here), chain.lower(chain.payoff.target)
-        prize = constant(math.exp(min(-self.log_start, _MOST_LOG)) if chain.payoff.prize else _FLOOR)
+        prize = constant(math.exp(min(-self.log_start, _MOST_LOG)) if chain.payoff.prize else FLOOR)
         worths = [
             graph.node("select", graph.after(target, k), prize, graph.node("lookup", after))
             for k, after in enumerate(afters)
@@ -105,6 +100,5 @@ class CoarseGuide(Guide):
             slope = graph.node("lookup", graph.node("add", here, constant(logs.size)))
             middle = graph.node("lookup", graph.node("add", column, constant(len(places) + 2 * logs.size)))
             score = graph.node("add", score, graph.node("mul", slope, graph.node("sub", graph.node("time"), middle)))
-        inverse = graph.node("div", constant(1), h)
-        gains = [graph.node("mul", worth, inverse) for worth in worths]
+        gains = ratios(graph, worths, h)
         return Steering(chain, score, gains)

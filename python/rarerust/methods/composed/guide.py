@@ -10,15 +10,14 @@ from ...arrays import Floats
 from ...chain.compiler import Chain
 from ...errors import NotApplicable
 from ...simulation.problem import Problem
-from ...simulation.schemes import Guide, Steering, unaudited
+from ...simulation.schemes import Steering
+from ..computed import FLOOR, Simplification, ratios
 from ..slices import shares, slice_edges
 from .formula import Circuit
 from .motion import Motion
 
 _LANES = 12
 """The engine's. Each is one time in the integral."""
-_FLOOR = 0.05
-"""This share of h at the start is added everywhere, so that no weight gets large where the blocks are wrong."""
 _LEAST_GAIN = 1e-12
 """Below this, what the engine finds after a jump is rounding."""
 _SETTLED = 0.05
@@ -30,7 +29,7 @@ _TINY = 1e-300
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ComposedGuide(Guide):
+class ComposedGuide(Simplification):
     """`edges` are the times left at which slices begin."""
 
     spec: dict[str, Any]
@@ -64,14 +63,6 @@ class ComposedGuide(Guide):
     def __repr__(self) -> str:
         return f"<Composed importance: {len(self.spec['blocks'])} blocks, {len(self.spec['gates']):,} gates>"
 
-    @property
-    def log_value(self) -> float:
-        return self.log_start
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return () if self.is_complete else (unaudited("The importance 'composed' is not exact for this chain"),)
-
     def _installed(self, chain: Chain) -> Chain:
         chain = chain.fork()
         chain.circuit, chain.slices = (self.spec, self.leaves), self.edges
@@ -80,13 +71,12 @@ class ComposedGuide(Guide):
     def steer(self, chain: Chain) -> Steering:
         chain = self._installed(chain)
         graph, constant, jumps = chain.graph, chain.graph.constant, self.spec["jumps"]
-        floor = constant(_FLOOR * math.exp(self.log_start))
+        floor = constant(FLOOR * math.exp(self.log_start))
         h, *afters = (graph.node("add", graph.circuit(output), floor) for output in range(len(jumps) + 1))
         if self.has_prize:
             target = chain.lower(chain.payoff.target)
             afters = [graph.node("select", graph.after(target, k), constant(1), each) for k, each in enumerate(afters)]
-        inverse = graph.node("div", constant(1), h)
-        gains = [graph.node("max", graph.node("mul", after, inverse), constant(_LEAST_GAIN)) for after in afters]
+        gains = [graph.node("max", gain, constant(_LEAST_GAIN)) for gain in ratios(graph, afters, h)]
         return Steering(chain, graph.node("log", h), gains)
 
 

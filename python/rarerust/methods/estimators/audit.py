@@ -14,6 +14,7 @@ from ...simulation.problem import Problem
 from ...simulation.samplers import Witness
 from ...simulation.schemes import Candidate, Guide
 from ..coarse.guide import CoarseGuide
+from ..computed import Simplification
 from ..influences import influences
 from ..trials import PILOT_WORK, Trial, attempt
 
@@ -44,8 +45,7 @@ def audit(problem: Problem, winner: Trial, trials: list[Trial], needs_audit: boo
 
 def own_doubts(problem: Problem, trial: Trial) -> tuple[str, ...]:
     """Return those of a trial's sampler. A guide that simplifies the chain has none once there is a coarse one."""
-    guide = guide_of(problem, trial)
-    is_audited = guide and guide.source in ("composed", "mean-field") and coarse_guide(problem)
+    is_audited = isinstance(guide_of(problem, trial), Simplification) and coarse_guide(problem)
     return () if is_audited else trial.sampler.doubts
 
 

@@ -18,7 +18,7 @@ from ..influences import influences
 from ..mean_field.fitting import is_linear, is_smooth
 from ..trials import PILOT_WORK, Trial
 from .audit import audit, coarse_guide, guide_of, is_exposed, made_guide
-from .pilots import guided_by, least_work, pilots, winner_of
+from .pilots import challenge, guided_by, least_work, pilots, winner_of
 
 COMPUTED: dict[str, Callable[[Problem], bool]] = {
     "composed": lambda problem: not problem.has_rival_homes and is_decoupled(influences(problem.chain)),
@@ -53,9 +53,7 @@ def audited(problem: Problem, name: str) -> BlockSampler:
     """Keep to a guide that simplifies the chain. Unless it is exact, a coarse chain looks for what it leaves out."""
     sampler = problem.resolver.sampler(problem, guided_by(name))
     if sampler.doubts and (trials := pilots(problem, [guided_by(name)], _COMPUTING_SHARE, _TELLING_PILOT)):
-        problem.session.work_to_beat = least_work(problem, trials)
-        trials += pilots(problem, [guided_by("coarse")], _COARSE_SHARE, _TELLING_PILOT)
-        problem.session.work_to_beat = math.inf
+        trials += challenge(problem, trials, "coarse", _COARSE_SHARE, _TELLING_PILOT)
         audit(problem, trials[0], trials, needs_audit=False)
         return trials[0].sampler
     return sampler
@@ -126,11 +124,8 @@ class Contest:
         if name in self._made:
             return math.inf
         self._made.add(name)
-        session = self.problem.session
-        session.work_to_beat = self._work
         length = int(np.clip(_PILOT_SHARE * self._work / PILOT_WORK, 1, longest))
-        self.trials += (found := pilots(self.problem, [guided_by(name)], share, length))
-        session.work_to_beat = math.inf
+        self.trials += (found := challenge(self.problem, self.trials, name, share, length))
         return least_work(self.problem, found)
 
     def _wants_guide(self) -> bool:

@@ -7,8 +7,9 @@ from typing import Any
 from ... import _engine
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate
+from ..coarse.guide import CoarseGuide
 from ..trials import PILOT_WORK, Trial, attempt
-from .audit import own_doubts
+from .audit import guide_of, own_doubts
 
 _TRIFLING_WORK = 2e7
 """A coarse chain that needs no more wins, even against less, since it leads along the most routes."""
@@ -29,6 +30,14 @@ def pilots(problem: Problem, candidates: Iterable[Candidate], share: float = 0.8
     return trials
 
 
+def challenge(problem: Problem, trials: list[Trial], guide: str, share: float, length: int) -> list[Trial]:
+    """Return the pilot of a guide whose set-up stays in proportion to the work of the best so far."""
+    problem.session.work_to_beat = least_work(problem, trials)
+    found = pilots(problem, [guided_by(guide)], share, length)
+    problem.session.work_to_beat = math.inf
+    return found
+
+
 def least_work(problem: Problem, trials: list[Trial]) -> float:
     """Return what the cheapest would take to the precision asked for."""
     return min((trial.unit_work for trial in trials), default=math.inf) / problem.session.rel_error**2
@@ -40,7 +49,7 @@ def winner_of(problem: Problem, trials: list[Trial]) -> Trial:
         raise _engine.OutOfTime
 
     def rank(trial: Trial) -> tuple[bool, bool, bool, float]:
-        is_safest = trial.candidate.importance == "coarse" if isinstance(trial.candidate.importance, str) else False
+        is_safest = isinstance(guide_of(problem, trial), CoarseGuide)
         work = 0.0 if is_safest and least_work(problem, [trial]) < _TRIFLING_WORK else trial.unit_work
         return trial.unit_work == math.inf, trial.is_short_of(trials), bool(own_doubts(problem, trial)), work
 

@@ -8,12 +8,11 @@ import numpy as np
 
 from ...arrays import Floats
 from ...chain.compiler import Chain
-from ...simulation.schemes import Guide, Steering, unaudited
+from ...simulation.schemes import Steering
+from ..computed import FLOOR, Simplification, ratios
 from ..tables import Tables
 from .channels import Channels
 
-_FLOOR = 0.05
-"""This share of h at the start is added everywhere, so that no weight gets large where the mean field is wrong."""
 _SMALL = 1e-6
 """Below this, exp(u) − 1 is taken to be u."""
 _MOST_LOG_GAIN = 100.0
@@ -31,7 +30,7 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MeanFieldGuide(Guide):
+class MeanFieldGuide(Simplification):
     """The terms add up to about 1 at the start. `edges` are those of the slices of time."""
 
     channels: Channels
@@ -44,24 +43,15 @@ class MeanFieldGuide(Guide):
     def __repr__(self) -> str:
         return f"<Mean-field importance: {len(self.terms)} exponentials>"
 
-    @property
-    def log_value(self) -> float:
-        return self.log_start
-
-    @property
-    def doubts(self) -> tuple[str, ...]:
-        return () if self.is_complete else (unaudited("The importance 'mean-field' is not exact for this chain"),)
-
     def steer(self, chain: Chain) -> Steering:
         tables = Tables(chain, self.edges[:-1].tolist())
         graph, constant = tables.graph, tables.graph.constant
         values, changes = zip(*(self._nodes(tables, term) for term in self.terms), strict=True)
         total = graph.reduce("add", values)
         totals = [total, *(graph.reduce("add", [total, *filter(None, row)]) for row in zip(*changes, strict=True))]
-        h, *afters = (graph.node("add", graph.node("max", each, constant(0)), constant(_FLOOR)) for each in totals)
-        inverse = graph.node("div", constant(1), h)
+        h, *afters = (graph.node("add", graph.node("max", each, constant(0)), constant(FLOOR)) for each in totals)
         score = graph.node("add", graph.node("log", h), constant(self.log_start))
-        gains = [graph.node("mul", after, inverse) for after in afters]
+        gains = ratios(graph, afters, h)
         return Steering(tables.installed(), score, gains)
 
     def _nodes(self, tables: Tables, term: Term) -> tuple[int, list[int | None]]:
