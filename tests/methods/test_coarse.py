@@ -1,11 +1,13 @@
 """Routes that no ordinary path takes, which the coarse chain must find from the rates."""
 
+from functools import reduce
 from itertools import permutations
 
 import numpy as np
 import pytest
 from audit import large
 from scipy.special import gammaln
+from scipy.stats import poisson
 
 import rarerust as rr
 
@@ -120,3 +122,18 @@ def test_fluids_are_refused():
     m.drift({level: 2 * on - 1})
     with pytest.raises(rr.RarerustError, match="fluids"):
         rr.estimate(m.reach(level >= 5, within=10), "weight-windows", importance="coarse")
+
+
+def test_each_kind_of_clause_gets_an_axis():
+    """The counts are independent and Poisson, so the law of their sum while none is high is a convolution."""
+    m, means = rr.Model("racks"), 0.02 * (1 + np.arange(12) / 12)
+    counts = [m.variable(f"n{i}") for i in range(12)]
+    for i, n in enumerate(counts):
+        m.transition(f"up{i}", means[i], {n: +1})
+        m.transition(f"down{i}", n, {n: -1})
+    laws = poisson.pmf(np.arange(4), means[:, None] * -np.expm1(-1))
+    right = 1 - reduce(np.convolve, laws)[:6].sum()
+    query = m.value_at(rr.any_of(n >= 4 for n in counts) | (sum(counts) >= 6), 1)
+    result = rr.estimate(query, importance="coarse", rel_error=0.03, seed=1)
+    assert_right(result, right)
+    assert axes(result).count("a clause on") == 2

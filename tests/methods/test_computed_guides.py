@@ -1,5 +1,7 @@
 """The importances `composed` and `mean-field`, on chains whose answers are known in closed form."""
 
+import math
+
 import pytest
 from audit import large
 
@@ -72,3 +74,15 @@ def test_a_second_well_in_an_independent_block_is_not_overlooked():
 def test_fluids_are_refused(name):
     with pytest.raises(rr.RarerustError, match="fluids"):
         rr.estimate(rr.models.flow_line(level=1).queries["overflow"], "weight-windows", importance=name)
+
+
+def test_the_last_survivor_of_a_shrinking_population_has_an_even_weight():
+    m = rr.Model("cure")
+    cells = m.variable("cells", initial=300)
+    m.transition("divide", 0.2 * cells, {cells: +1})
+    m.transition("die", cells, {cells: -1})
+    shrinking = math.exp(-0.8 * 30)
+    one = 0.8 * shrinking / (1 - 0.2 * shrinking)  # Kendall (1948)
+    result = rr.estimate(m.value_at(cells > 0, 30), importance="mean-field", replications=1000, seed=1)
+    assert result.rel_error < 0.02
+    assert abs(result.value + math.expm1(300 * math.log1p(-one))) < 4 * result.std_error

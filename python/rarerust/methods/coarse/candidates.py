@@ -9,9 +9,9 @@ import numpy as np
 from ...arrays import Floats
 from ...chain.linear import Linear, LinearForms
 from ...chain.structure import whole_weights
-from ...language.conditions import gap
+from ...language.conditions import clauses, gap
 from ...language.display import listed
-from ...language.expressions import Expr, ceil, minimum, where
+from ...language.expressions import Expr, any_of, ceil, minimum, where
 from ...simulation.problem import Problem
 from ..flags import precursor
 from ..influences import influences
@@ -52,9 +52,18 @@ class Candidates:
         guards = precursor(self.problem)
         choices = [[*forms, _distance("setting a flag", guards.condition)]] if guards else []
         choices += [forms] if len(forms) <= _MOST_EVENT_FORMS else []
+        choices += [kinds] if len(forms) > _MOST_EVENT_FORMS and (kinds := self._kinds()) else []
         choices += [[_distance("the event", self.problem.event)]] if len(forms) > 1 else []
         ends = ends if forms and len(ends) == 1 else []
         return [list(dict.fromkeys([*axes, *ends])) or self.blind()[:1] for axes in choices]
+
+    def _kinds(self) -> list[Axis]:
+        """Return the distance to each kind of alternative, if there are a few, such as one queue or all together."""
+        kinds = defaultdict[int, list[Expr]](list)
+        for way in map(Expr, clauses(self.problem.event.sympy)):
+            kinds[len(self.chain.graph.variables_of(self.chain.lower(way)))].append(way)
+        axes = [_distance(f"a clause on {size} of the variables", any_of(ways)) for size, ways in kinds.items()]
+        return axes if 1 < len(axes) <= _MOST_EVENT_FORMS else []
 
     def modes(self) -> list[Axis]:
         """Return the variables that set the rates of many others."""

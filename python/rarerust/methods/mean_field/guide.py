@@ -11,7 +11,7 @@ from ...chain.compiler import Chain
 from ...simulation.schemes import Steering
 from ..computed import FLOOR, Simplification, ratios
 from ..tables import Tables
-from .channels import Channels
+from .channels import Cases, Channels
 
 _SMALL = 1e-6
 """Below this, exp(u) − 1 is taken to be u."""
@@ -60,24 +60,24 @@ class MeanFieldGuide(Simplification):
         exponent, weight = self._product(tables, thetas), tables.entry(term.weights[:, None])
         if term.slopes is not None:
             middles = tables.entry((self.edges[:-1, None] + self.edges[1:, None]) / 2)
-            change = graph.node(
-                "mul", self._product(tables, term.slopes), graph.node("sub", graph.node("time"), middles)
-            )
-            exponent = graph.node("add", exponent, change)
+            offset = graph.node("sub", graph.node("time"), middles)
+            exponent = graph.node("add", exponent, graph.node("mul", self._product(tables, term.slopes), offset))
         power = value = tables.chain.bounded_exp(exponent)
         if term.has_one:
             is_small = graph.node("lt", graph.node("abs", exponent), graph.constant(_SMALL))
             value = graph.node("select", is_small, exponent, graph.node("sub", power, graph.constant(1)))
-        power, rises = (
-            graph.node("mul", weight, power),
-            np.expm1(np.minimum(thetas @ channels.shifts.T, _MOST_LOG_GAIN)),
-        )
-        return graph.node("mul", weight, value), [
-            graph.node("mul", power, tables.entry(rises[:, cases.channels], self._case(tables, cases.switches)))
-            if rises[:, cases.channels].any()
-            else None
-            for cases in channels.cases
-        ]
+        power = graph.node("mul", weight, power)
+        rises = np.expm1(np.minimum(thetas @ channels.shifts.T, _MOST_LOG_GAIN))
+
+        def change(cases: Cases) -> int:
+            rise = tables.entry(rises[:, cases.channels], case := self._case(tables, cases.switches))
+            if term.has_one and term.slopes is not None:  # The last unit must take all of the term with it.
+                slopes = (1 + rises[:, cases.channels]) * (term.slopes @ channels.shifts[cases.channels].T)
+                rise = graph.node("add", rise, graph.node("mul", tables.entry(slopes, case), offset))
+            return graph.node("mul", power, rise)
+
+        changes = [change(cases) if rises[:, cases.channels].any() else None for cases in channels.cases]
+        return graph.node("mul", weight, value), changes
 
     def _product(self, tables: Tables, thetas: Floats) -> int:
         """Return the node of θ·x."""
