@@ -53,6 +53,8 @@ class Session:
         """A state of each further well in which cycles begin."""
         self.seeks_wells = False
         """Whether set-up is under way, and may begin again with one more."""
+        self.runs_long = False
+        """Whether the rare part of a ratio would follow long paths, if the other part can too."""
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
         self._streams = self._asides = 0

@@ -7,7 +7,7 @@ from plans import bits
 import rarerust as rr
 from rarerust import _engine
 from rarerust.api.estimation import answer
-from rarerust.methods.trials import Trial
+from rarerust.methods.trials import PILOT_WORK, Trial
 from rarerust.session import Session
 from rarerust.simulation.schemes import Candidate
 
@@ -21,7 +21,8 @@ def flattered(monkeypatch):
     work = Trial.unit_work.fget
 
     def promised(trial):
-        return 1.0 if trial.candidate.method == "crude" and trial.tally.steps < 2_000_000 else work(trial)
+        is_pilot = trial.tally.steps * trial.sampler.step_cost < 2 * PILOT_WORK
+        return 1.0 if trial.candidate.method == "crude" and is_pilot else work(trial)
 
     monkeypatch.setattr(Trial, "unit_work", property(promised))
 

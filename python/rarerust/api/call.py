@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from ..chain.bounds import Bounds
+from ..deadline import watching
 from ..diagnostics.routes import blind_spots
 from ..dynamics.fluid.dynamics import Fluids
 from ..dynamics.jumps import Jumps
@@ -15,6 +16,7 @@ from ..errors import ModelError, NotApplicable
 from ..language.queries import Query
 from ..methods.estimators import rarerust_estimators
 from ..methods.estimators.auto import common_way
+from ..methods.estimators.long_paths import may_run_long, offer_in_place_of
 from ..methods.reversal.estimator import Reversal
 from ..methods.trials import gets_home
 from ..reduction.measures import Reduction, reduce
@@ -54,6 +56,10 @@ class Call(NamedTuple):
 
     def prepare(self, session: Session, resolver: Resolver | None = None) -> tuple[Sequence[Problem], Run]:
         """Return the problems behind the query, and a run with a part for each."""
+        with watching(session.budget):
+            return self._prepare(session, resolver)
+
+    def _prepare(self, session: Session, resolver: Resolver | None) -> tuple[Sequence[Problem], Run]:
         query, candidate = self
         if isinstance(query, Posed):
             return [], query.run(candidate, session)
@@ -86,6 +92,10 @@ class Call(NamedTuple):
 
     def replan(self, run: Run, problems: Sequence[Problem], resolver: Resolver) -> Run:
         """Return a stalled run with the sampler that is best after all. One that was resumed has no `problems`."""
+        with watching(run.session.budget):
+            return self._replan(run, problems, resolver)
+
+    def _replan(self, run: Run, problems: Sequence[Problem], resolver: Resolver) -> Run:
         session, stalled = run.session, run.streams[0]
         planned = stalled.sampler
         if not problems:
@@ -97,7 +107,9 @@ class Call(NamedTuple):
         if planned.successor is None or (better := planned.successor(stalled.tally)) is planned:
             return run
         session.pilot_steps += stalled.tally.steps
-        return run.with_rare(_part(problems[0], lambda: better))
+        rare = _part(problems[0], lambda: better)
+        is_apart = planned.companion is None and better.companion is None
+        return run.with_parts([rare, *(run.parts[1:] if is_apart else _others(problems[1:], self.candidate, rare))])
 
     def _simplified(self, session: Session) -> Bounds | None:
         """Return the answer of a smaller chain, where the user has left the way to it open."""
@@ -159,6 +171,26 @@ def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
         return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.
     if isinstance(rare, Stream):
         rare.sampler.doubts += blind_spots(problems[0], candidate.importance)
+    problems[0].session.runs_long = _longer(problems[0], candidate, rare) is not None
+    parts = [rare, *_others(problems[1:], candidate, rare)]
+    longer = [_longer(problem, candidate, part) for problem, part in zip(problems, parts, strict=True)]
+    if not all(longer):
+        return parts
+    problems[0].session.notes.append("Each replication follows one path through many cycles.")
+    return list(filter(None, longer))
+
+
+def _longer(problem: Problem, candidate: Candidate, part: Part) -> Stream | None:
+    """Return a part with long paths in place of its cycles, where plain simulation has no table."""
+    if not isinstance(part, Stream) or part.sampler.doubts:
+        return None
+    sampler = part.sampler
+    if candidate.method == "crude" and not sampler.longer and may_run_long(problem) and not problem.solver.has_table:
+        offer_in_place_of(problem, sampler)
+    return sampler.longer and Stream(sampler.longer, part.key)
+
+
+def _others(problems: Sequence[Problem], candidate: Candidate, rare: Part) -> list[Part]:
     companion = rare.sampler.companion if isinstance(rare, Stream) else None
     solve = candidate.method == "exact" or (candidate.method == "auto" and isinstance(rare, Bounds))
     is_audited = _is_audited(candidate)
@@ -166,11 +198,12 @@ def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
     def common(other: Problem) -> BlockSampler | Bounds:
         if companion and (sampler := companion(other)):
             cycles = over_cycles(other, sampler)
-            if not is_audited or gets_home(cycles, other):
+            # Over A-cycles both parts must be its own, since they share a factor.
+            if not is_audited or other.entrances is not None or gets_home(cycles, other):
                 return cycles
         return estimator(other, Candidate(candidate.method) if solve else common_way(other, is_audited))
 
-    return [rare, *(_part(other, partial(common, other)) for other in problems[1:])]
+    return [_part(other, partial(common, other)) for other in problems]
 
 
 def _part(problem: Problem, make: Callable[[], BlockSampler | Bounds]) -> Part:

@@ -17,7 +17,8 @@ from ..language.queries import Query, ceiling, require_query
 from ..reduction.measures import untimed_reach
 from ..result import Interrupted, Result
 from ..runs.checkpoint import Checkpoint
-from ..runs.dispatch import Dispatcher, as_executor
+from ..runs.cluster import as_executor
+from ..runs.dispatch import Dispatcher
 from ..runs.report import report
 from ..runs.run import Run, Runner, Stalled
 from ..runs.stored import StoredPlan

@@ -14,8 +14,9 @@ from ..errors import NotApplicable, OptionError, PluginError, suggest
 from ..hooks import blaming
 from ..language.expressions import Expr
 from ..session import SETTINGS, UNLIMITED
+from ..simulation.batches import Batches
 from ..simulation.problem import Problem
-from ..simulation.samplers import Batches, BlockSampler, PluginSampler
+from ..simulation.samplers import BlockSampler, PluginSampler
 from ..simulation.schemes import Biasing, Candidate, Guide, Importance, Sampler
 from ..simulation.walk import EngineSampler, Walk
 from .registry import Entry, registry

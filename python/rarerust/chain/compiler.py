@@ -16,6 +16,7 @@ from .. import _engine
 from ..arrays import Floats
 from ..errors import ModelError, OptionError
 from ..language import display
+from ..language.dag import Node
 from ..language.declarations import COUNTER_LIMIT
 from ..language.expressions import Value
 from ..language.queries import Query
@@ -55,13 +56,12 @@ class Chain:
     def fork(self) -> Chain:
         """Return a chain whose new nodes, tables and slices of time do not stay with the model."""
         fork: Chain = copy.copy(self)
-        fork._useful, fork.graph = self._useful, self.graph.fork()
+        fork.futile, fork.arrivals, fork.graph = self.futile, self.arrivals, self.graph.fork()
         return fork
 
-    def source(self) -> dict[str, Any]:
-        """Return the graph as it stands, so lower what is needed first."""
+    def _source(self, nodes: list[Node]) -> dict[str, Any]:
         graph = {
-            "nodes": list(self.graph.nodes),
+            "nodes": nodes,
             "parameters": list(self.parameters.values()),
             "non_negative": [low >= 0 for _, low, _ in self.bounds],
             "slices": self.slices,
@@ -78,13 +78,18 @@ class Chain:
         """Return a row for each state and a column for each transition."""
         return self.evaluate_nodes(self.graph.rates, states)
 
-    def evaluate_nodes(self, nodes: Sequence[int], states: ArrayLike) -> Floats:
-        """Return a row for each state and a column for each node."""
+    def evaluate_nodes(self, nodes: Sequence[int], states: ArrayLike, times_left: Floats | None = None) -> Floats:
+        """Return a row for each state and a column for each node. The time left is by default the horizon."""
         rows = np.ascontiguousarray(states, dtype=np.int32)
         if rows.ndim != 2 or rows.shape[1] != len(self.bounds):
             raise OptionError(f"States need a row each and {len(self.bounds)} columns, not the shape {rows.shape}.")
-        budget = self.session.budget()
-        values = _engine.evaluate(self.source(), nodes, rows.ravel(), self.payoff.horizon, budget)
+        session, starts = (
+            self.session,
+            (rows.ravel(), np.array([self.payoff.horizon], float) if times_left is None else times_left),
+        )
+        values = _engine.evaluate(
+            self._source([]), self.graph.packed(), nodes, starts, session.thread_count, session.budget()
+        )
         return values.reshape(len(rows), len(nodes))
 
     def reward(self, expression: Value | None) -> int:
@@ -110,15 +115,25 @@ class Chain:
 
     def steered_rates(self, gains: Sequence[int]) -> list[int]:
         """Return the nodes of the rates times their gains, which are zero for a futile jump."""
-        graph, rows = self.graph, zip(self._useful, self.graph.rates, gains, strict=True)
-        return [graph.node("select", use, graph.node("mul", rate, gain), graph.constant(0)) for use, rate, gain in rows]
+        graph, zero, nodes = self.graph, self.graph.constant(0), []
+        for futile, rate, gain in zip(self.futile, graph.rates, gains, strict=True):
+            is_useful = graph.node("and", graph.node("lt", zero, rate), graph.node("not", futile))
+            nodes.append(graph.node("select", is_useful, graph.node("mul", rate, gain), zero))
+        return nodes
+
+    def steered(self, gains: Sequence[int]) -> dict[str, Any]:
+        """Return the changes to a spec that give it those rates."""
+        return {"steering": {"gains": gains, "futile": self.futile}}
 
     @cached_property
-    def _useful(self) -> list[int]:
-        """For each transition, the node of: it is enabled and not futile."""
-        graph = self.graph
-        enabled = [graph.node("lt", graph.constant(0), rate) for rate in graph.rates]
-        return [graph.node("and", test, graph.node("not", self.is_futile(k))) for k, test in enumerate(enabled)]
+    def futile(self) -> list[int]:
+        """`is_futile` for each transition."""
+        return [self.is_futile(k) for k in range(len(self.graph.rates))]
+
+    @cached_property
+    def arrivals(self) -> list[int]:
+        """For each transition, the node of: its jump leads into the target."""
+        return [self.graph.after(self._ends[1], k) for k in range(len(self.graph.rates))]
 
     def build(self, **changes: Any) -> _engine.Chain:
         """Return the engine's chain, with some of its nodes changed."""
@@ -141,7 +156,7 @@ class Chain:
             "forward_exit_rate": None,
             "interpret": False,
         }
-        return self.source(), spec | changes
+        return self._source(list(self.graph.nodes)), spec | changes
 
     @cached_property
     def native(self) -> _engine.Chain:

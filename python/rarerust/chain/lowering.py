@@ -27,6 +27,7 @@ class Graph(ExpressionGraph):
     def __init__(self, model: Declarations) -> None:
         super().__init__(dict(model.leaves))
         self._variables, self._transitions = model.variables, model.transitions
+        self._afters: dict[tuple[int, int], int] = {}
         self.jumps = [self._jump(transition) for transition in self._transitions]
         self.rates = [self._rate(*pair) for pair in zip(self._transitions, self.jumps, strict=True)]
 
@@ -39,8 +40,9 @@ class Graph(ExpressionGraph):
 
     def after(self, node: int, transition: int) -> int:
         """Return the node that computes `node` in the state that follows a transition's jump."""
-        moved = {i: self.node("add", self.variable(i), change) for i, change in self.jumps[transition]}
-        return self.substitute(node, moved)
+        if (key := (node, transition)) not in self._afters:
+            self._afters[key] = self.shifted(node, dict(self.jumps[transition]))
+        return self._afters[key]
 
     def _jump(self, transition: Transition) -> list[tuple[int, int]]:
         changes = [(index, self.lower(change)) for index, change in transition.jump.items()]

@@ -80,6 +80,11 @@ class Solver(Equations):
                 raise NotApplicable(f"No table fits this problem: {self.obstacle}.")
         return self._settled
 
+    @property
+    def has_table(self) -> bool:
+        """Whether one to simulate on has been found."""
+        return self._settled is not None
+
     def guide(self, patient: bool) -> Floats | Profile:
         """Return log h on `table()`."""
         table = self.table(patient)
@@ -260,7 +265,9 @@ class Solver(Equations):
         while self._gap > gap and not (self._latest and self._latest.complete):
             previous = self._likeliest
             size = _FIRST_LIKELIEST if previous is None else int(growth * previous.limit)
-            if size > room or (size > _TRIAL_SIZE and not is_promising and self._gap > 1):
+            if size > room or (
+                size > min(_TRIAL_SIZE, _GLANCED_NUMBERS // len(payoff.start)) and not is_promising and self._gap > 1
+            ):
                 return
             table = self._likeliest = Table(self.chain, size, _IMPATIENT_EDGES, discount=1 / payoff.horizon)
             if table.complete:
@@ -310,9 +317,7 @@ class Solver(Equations):
 
         Close bounds earn a table that is mostly frontier another try, but only while that takes little memory.
         """
-        if previous is None:
-            return False
         is_mostly_frontier = bool(table.is_frontier.mean() > 0.5)
-        if self.best is not None and self.best.table is table and self.best.gap < 1:
+        if previous is None or (self.best is not None and self.best.table is table and self.best.gap < 1):
             return is_mostly_frontier and _GROWTH * table.states.size > _GLANCED_NUMBERS
         return is_mostly_frontier or (len(table) > 50_000 and _frontier_growth(table, previous) > 0.7)

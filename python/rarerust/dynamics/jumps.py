@@ -34,7 +34,8 @@ class Jumps:
     def cycles(self, rare: Problem, per: Expr, single: bool) -> list[Problem]:
         home = steady_home(replace(rare, running=None), rare.event, single)
         rare.session.notes.append(home.describe(rare))
-        problems = [home.cycle(rare), home.cycle(replace(rare, running=per, landmark=None, is_denominator=True))]
+        rare = home.cycle(replace(rare, is_steady=True))
+        problems = [rare, replace(rare, running=per, landmark=None, is_denominator=True)]
         if rare.chain.rates([home.start]).any():
             return problems
         # The chain stays there for ever, so the rewards are those of any time.

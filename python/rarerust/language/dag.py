@@ -4,16 +4,18 @@ A node is `(op, immediate, a, b, c)`. Its operands are earlier nodes, or 0 where
 """
 
 import copy
+import functools
 import math
 import operator
-import re
 import threading
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from array import array
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import Floats, Ints, set_bits
+from ..deadline import mind
 
 Node = tuple[str, float, int, int, int]
 
@@ -63,6 +65,10 @@ _CONDITIONS = frozenset({"lt", "le", "eq", "and", "or", "not"})
 _KEEP_WHOLE = frozenset({"add", "sub", "mul", "min", "max", "abs", "select"})
 _NEUTRAL = {"add": 0.0, "sub": 0.0, "mul": 1.0, "div": 1.0, "and": 1.0, "or": 0.0}
 _COMMUTATIVE = frozenset({"add", "mul", "min", "max", "eq", "and", "or"})
+_WORK_PER_LOOK = 2000
+_CODES = {
+    op: code for code, op in enumerate([*OPERATIONS, "const", "variable", "parameter", "circuit", "time", "slice"])
+}
 
 
 class Dag:
@@ -75,13 +81,23 @@ class Dag:
         self._reads: list[int] = []  # Bit 0 is the time and bit i + 1 is variable i.
         self._whole: list[bool] = []
         self._parameter_names: dict[int, str] = {}
+        self._packed = array("d")
+        self._work = 0
 
     def fork(self) -> Self:
         """Return a graph with the same nodes, that grows on its own."""
         with self._lock:
             fork = copy.copy(self)
-            vars(fork).update({name: part.copy() for name, part in vars(self).items() if isinstance(part, list | dict)})
+            parts = vars(self).items()
+            vars(fork).update({name: copy.copy(part) for name, part in parts if isinstance(part, list | dict | array)})
         return fork
+
+    def packed(self) -> tuple[list[str], Floats]:
+        """Return the operations, and five numbers for each node, of which the first is its place among them."""
+        with self._lock:
+            new = self.nodes[len(self._packed) // 5 :]
+            self._packed.fromlist([number for op, *rest in new for number in (_CODES[op], *rest)])  # type: ignore[misc]
+            return list(_CODES), np.array(self._packed)
 
     def constant(self, value: float) -> int:
         """Return the node of a number."""
@@ -106,6 +122,7 @@ class Dag:
 
     def node(self, op: str, *operands: int) -> int:
         """Return a node that computes `op` on earlier nodes, folding constants."""
+        self._count(1)
         if op in ("time", "slice"):
             return self._intern(op, (op, 0.0, 0, 0, 0), 1, False)
         if op != "lookup" and (simpler := self._simplify(op, operands)) is not None:
@@ -117,6 +134,13 @@ class Dag:
         a, b, c = (*(sorted(operands) if op in _COMMUTATIVE else operands), 0, 0)[:3]
         node = (op, 0.0, a, b, c)
         return self._intern(node, node, reads, whole)
+
+    def _count(self, work: int) -> None:
+        """Nearly all that takes long in Python goes through a graph, so this is where the deadline is looked at."""
+        self._work += work
+        if self._work > _WORK_PER_LOOK:
+            self._work = 0
+            mind()
 
     def _intern(self, key: object, node: Node, reads: int, whole: bool) -> int:
         with self._lock:
@@ -174,8 +198,26 @@ class Dag:
 
     def variables_of(self, node: int) -> list[int]:
         """Return the indices of the variables that a node depends on."""
-        bits = f"{self._reads[node] >> 1:b}"[::-1]
-        return [match.start() for match in re.finditer("1", bits)]
+        self._count(len(found := set_bits(self._reads[node] >> 1)) + 1)
+        return found
+
+    def count_variables(self, node: int) -> int:
+        """Return how many variables a node depends on."""
+        return (self._reads[node] >> 1).bit_count()
+
+    def last_variable(self, node: int) -> int:
+        """Return the highest index among them."""
+        return self._reads[node].bit_length() - 2
+
+    def read_past(self, roots: Sequence[int], screens: Container[int]) -> list[int]:
+        """Return for each root the variables that it reads other than through the `screens`, with a bit for each."""
+        reads = dict[int, int]()
+        for node in (
+            node for root in roots for node in self.needed(root, lambda i: i not in reads and i not in screens)
+        ):
+            parts = (reads.get(part, 0) for part in self.operands(node))
+            reads[node] = functools.reduce(operator.or_, parts, 0) if self.operands(node) else self._reads[node] >> 1
+        return [reads.get(root, 0) for root in roots]
 
     def reads_any(self, node: int, variables: Iterable[int]) -> bool:
         """Whether a node depends on one of these variables."""
@@ -206,6 +248,7 @@ class Dag:
             if node not in found and wanted(node):
                 found.add(node)
                 stack.extend(self.operands(node))
+        self._count(len(found) + 1)
         return sorted(found)
 
     def substitute(self, root: int, values: Mapping[int, int]) -> int:
@@ -219,6 +262,45 @@ class Dag:
             else:
                 copies[node] = self.node(op, *(copies.get(i, i) for i in self.operands(node)))
         return copies.get(root, root)
+
+    def shifted(self, root: int, changes: Mapping[int, int]) -> int:
+        """Return `root` after some variables, given by index, have changed by these nodes.
+
+        A whole sum is itself plus its change, which is exact, and the same node for all jumps that change it alike.
+        """
+        changed = sum(2 << index for index in changes)
+        afters, rises = dict[int, int](), dict[int, int]()
+
+        def after(node: int) -> int:
+            if node not in afters and self._reads[node] & changed:
+                op = self.nodes[node][0]
+                is_sum = op == "variable" or (self._whole[node] and op in ("add", "sub"))
+                afters[node] = (
+                    self.node("add", node, rise(node)) if is_sum else self.node(op, *map(after, self.operands(node)))
+                )
+            return afters.get(node, node)
+
+        def rise(node: int) -> int:
+            if node not in rises:
+                op, immediate, a, b, _ = self.nodes[node]
+                if op == "variable":
+                    rises[node] = changes[int(immediate)]
+                elif op == "add" and not (self._reads[a] & changed and self._reads[b] & changed):
+                    rises[node] = rise(a if self._reads[a] & changed else b)
+                elif op in ("add", "sub"):
+                    rises[node] = self.node(
+                        op, *(rise(i) if self._reads[i] & changed else self.constant(0) for i in (a, b))
+                    )
+                elif op == "mul" and (self.is_fixed(a) or self.is_fixed(b)):
+                    rises[node] = self.node(op, *(i if self.is_fixed(i) else rise(i) for i in (a, b)))
+                else:
+                    rises[node] = self.node("sub", after(node), node)
+            return rises[node]
+
+        try:
+            return after(root)
+        except RecursionError:
+            return self.substitute(root, {i: self.node("add", self.variable(i), by) for i, by in changes.items()})
 
     def evaluate(self, node: int, parameters: Mapping[str, float], state: Sequence[int] = ()) -> float:
         """Compute one node with IEEE semantics. The time, and a variable that `state` lacks, are NaN."""

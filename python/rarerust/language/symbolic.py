@@ -13,6 +13,7 @@ from typing import Any, TypeAlias, TypeVar
 import sympy
 from sympy.logic.boolalg import Boolean
 
+from ..deadline import mind
 from ..errors import ModelError
 
 Tree: TypeAlias = Any
@@ -285,6 +286,7 @@ def fold(root: Tree, expand: Callable[[Tree], Step[T]], memo: dict[int, tuple[Tr
             parts, combine = step
             memo[id(node)] = node, combine([memo[id(part)][1] for part in parts])
         elif id(node) not in memo:
+            mind()
             step = expand(node)
             stack.append((node, step))
             stack.extend((part, None) for part in reversed(step[0]))

@@ -37,27 +37,29 @@ class Influences:
             np.int32
         )
         """Usual states, with some or all of the variables put anywhere."""
-        self.acts = np.zeros((count, count), dtype=bool)
+        self.acts = np.zeros((count, count), dtype=bool, order="F")
         """Whether one variable acts on the jumps of another, or moves with it."""
         felt, graph = self._felt(chain, rng), chain.graph
         for k, jump in enumerate(graph.jumps):
             moved = [index for index, _ in jump]
-            read = [*np.flatnonzero(felt[:, k]), *(i for _, change in jump for i in graph.variables_of(change))]
-            self.acts[np.ix_([*moved, *read], moved)] = True
+            felt[k, [*moved, *(i for _, change in jump for i in graph.variables_of(change))]] = True
+            self.acts[:, moved] |= felt[k, :, None]
 
     def _felt(self, chain: Chain, rng: np.random.Generator) -> NDArray[np.bool_]:
-        """Return for each variable and transition whether a change in the one was seen to change the other's rate."""
+        """Return for each transition and variable whether a change in the latter was seen to change the rate."""
         count, transitions = len(self.lows), len(chain.graph.rates)
-        felt = np.zeros((count, transitions), dtype=bool)
+        felt = np.zeros((transitions, count), dtype=bool)
         at_once = max(_MOST_NUMBERS // (count * (count + transitions)), 1)
         probes = self.probes[np.unique(np.linspace(0, _PROBES - 1, min(3 * at_once, _PROBES)).astype(int))]
         for chunk in np.array_split(probes, math.ceil(len(probes) / at_once)):
             steps = rng.integers(1, np.maximum(self.sizes, 2), size=chunk.shape)
-            states = np.repeat(chunk[:, None], count + 1, axis=1)
-            states[:, np.arange(count), np.arange(count)] = self.lows + (chunk - self.lows + steps) % self.sizes
-            rates = chain.rates(states.reshape(-1, count)).reshape(len(chunk), count + 1, transitions)
-            with np.errstate(invalid="ignore"):
-                felt |= (np.abs(rates[:, :-1] - rates[:, -1:]) > _FAINT * rates[:, -1:]).any(axis=0)
+            others = self.lows + (chunk - self.lows + steps) % self.sizes
+            for some in np.array_split(np.arange(count), math.ceil(count * (count + transitions) / _MOST_NUMBERS)):
+                states = np.repeat(chunk[:, None], len(some) + 1, axis=1)
+                states[:, np.arange(len(some)), some] = others[:, some]
+                rates = chain.rates(states.reshape(-1, count)).reshape(len(chunk), len(some) + 1, transitions)
+                with np.errstate(invalid="ignore"):
+                    felt[:, some] |= (np.abs(rates[:, :-1] - rates[:, -1:]) > _FAINT * rates[:, -1:]).any(axis=0).T
         return felt
 
     def hides_reward(self, chain: Chain) -> bool:

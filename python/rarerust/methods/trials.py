@@ -9,7 +9,7 @@ from ..diagnostics.witness import LEAST_PILOT_HITS, is_short_of
 from ..errors import NotApplicable, PluginError
 from ..runs.stream import FIRST_ROUND, Stream
 from ..simulation.problem import Problem
-from ..simulation.samplers import BlockSampler
+from ..simulation.samplers import LANES, BlockSampler
 from ..simulation.schemes import Candidate
 from ..simulation.tally import Tally
 
@@ -32,11 +32,15 @@ class Trial:
     candidate: Candidate
     sampler: BlockSampler
     tally: Tally
+    longer: "Trial | None" = None
+    """What the same method did on long paths, where that is cheaper."""
 
     @property
     def unit_work(self) -> float:
         """The work to a relative error of one."""
         tally = self.tally
+        if self.longer:
+            return self.longer.unit_work
         if tally.hits < LEAST_PILOT_HITS:
             return math.inf
         work = tally.rel_variance * tally.steps / tally.count * self.sampler.step_cost
@@ -54,6 +58,8 @@ class Trial:
         return any(is_short_of(self.tally, other.tally) for other in others)
 
     def __str__(self) -> str:
+        if self.longer:
+            return f"{self.longer}, on long paths"
         tally = self.tally
         outcome = f"{self.candidate}: {tally.hits:,} hits in {tally.steps:,} steps"
         if self.unit_work == math.inf:
@@ -81,7 +87,10 @@ def attempt(
         while (wanted := _wanted(stream, math.isqrt(length) * _ENOUGH_HITS, session.rel_error)) > 0:
             allowance = whole if stream.tally.hits else max(first, whole / 3)
             left = allowance / (stream.steps_each + _STARTING_STEPS) - stream.tally.count
-            if left <= 0 or not stream.extend(min(left, max(wanted, FIRST_ROUND)), whole / 4):
+            is_full = stream.tally.count > 0 and left >= LANES
+            speed = 1.0 if is_full else stream.sampler.lockstep_share
+            count, most = min(left * speed, max(wanted, stream.least_round)), whole * speed
+            if left <= 0 or not stream.extend(count, most if is_full and stream.sampler.company else most / 4):
                 break
     if stream is None:
         session.notes.append(f"{candidate} took too long to set up.")

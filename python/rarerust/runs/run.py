@@ -13,7 +13,7 @@ from ..chain.bounds import Bounds
 from ..diagnostics.tails import has_heavy_tail
 from ..diagnostics.verdict import Doubt, Kind
 from ..session import Session
-from .stream import FIRST_ROUND, MOST_AT_ONCE, Stream
+from .stream import MOST_AT_ONCE, Stream
 
 _ROUNDING = 1e-10
 """The relative error of an exact solution."""
@@ -129,9 +129,9 @@ class Run:
             for stream in self.streams:
                 runner(stream, lambda: on_progress(self))
 
-    def with_rare(self, part: Part) -> "Run":
-        """Return the run with another first part. The others keep their replications."""
-        return Run([part, *self.parts[1:]], self.combine, self.session, self._earlier_seconds)
+    def with_parts(self, parts: Sequence[Part]) -> "Run":
+        """Return the run with other parts. Those that stay keep their replications."""
+        return Run(parts, self.combine, self.session, self._earlier_seconds)
 
     def _is_stalled(self) -> bool:
         rare = self.parts[0]
@@ -158,7 +158,9 @@ class Run:
             (stream, max(wanted.get(stream, 0) - stream.tally.count, growth.get(stream, 0) * stream.tally.count))
             for stream in self.streams
         ]
-        short = [(stream, max(count, FIRST_ROUND)) for stream, count in shortfalls if count > 0 or stream in doubted]
+        short = [
+            (stream, max(count, stream.least_round)) for stream, count in shortfalls if count > 0 or stream in doubted
+        ]
         return short or [(stream, 0.1 * stream.tally.count) for stream in self.streams]
 
     def _optimal_counts(self) -> dict[Stream, float]:

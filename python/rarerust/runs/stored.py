@@ -19,7 +19,8 @@ from ..chain.bounds import Bounds
 from ..chain.recipe import Recipe
 from ..errors import RarerustError
 from ..session import Session
-from ..simulation.samplers import Batches, BlockSampler, NativeSampler, Witness
+from ..simulation.batches import Batches, LongPaths
+from ..simulation.samplers import BlockSampler, NativeSampler, Witness
 from ..simulation.tally import Tally
 from .codec import Stored
 from .run import Part, Run
@@ -32,7 +33,7 @@ _TRAITS = Stored(
     BlockSampler,
     "",
     "method description is_bernoulli step_cost block_steps least_blocks witness log_floor doubts widens "
-    "patience version",
+    "patience version company",
 )
 _PROBE_BLOCK = 2**62
 _PROBE_HITS, _PROBE_SECONDS = 16, 0.005
@@ -93,7 +94,7 @@ class StoredStream:
 
     def stream(self, sampler: BlockSampler) -> Stream:
         """Return the stream with a sampler that has been made again."""
-        traits = {"version": 1, "patience": math.inf, **self.traits}
+        traits = {"version": 1, "patience": math.inf, "company": 0, **self.traits}
         vars(sampler).update({_TRAITS.attributes[word]: trait for word, trait in traits.items()})
         return Stream(sampler, self.key)
 
@@ -217,6 +218,8 @@ class Builder:
             return self.call.revive(replace(self._reduction.problems[index], session=self.session))
         explaining: Callable[[], AbstractContextManager[None]] = partial(self._explaining, index)
         sampler = NativeSampler(form["walk"], form["spec"], self.session, explaining if self.call else nullcontext)
+        if "homing" in form:
+            return LongPaths(sampler, form["homing"], form["settling"], form["states"])
         if "plain" not in form:
             return sampler
         paths_each = form.get("paths_each", max(form["memory"], 4))  # as in version 1

@@ -19,13 +19,15 @@ from ..diagnostics.tails import first_widened_error, tail_doubt, widened_error
 from ..diagnostics.verdict import Doubt, Kind
 from ..diagnostics.witness import objections
 from ..session import UNLIMITED
-from ..simulation.samplers import Block, BlockSampler, Key
+from ..simulation.samplers import LANES, Block, BlockSampler, Key
 from ..simulation.tally import Tally
 
 FIRST_ROUND = 16
 _MOST_BLOCKS, MOST_AT_ONCE = 2**16, 4096
 """The blocks of a round, and those whose tallies are held at one time."""
 _MOST_LOOSE = 64
+_FEWEST_BLOCKS = 4
+"""Blocks in lockstep want to be large, so a small round of them has only this many."""
 _SPACING = 1.25
 """The ratio of replications from one milestone to the next."""
 _MOST_SAMPLED = 2000
@@ -124,9 +126,14 @@ class Stream:
         """The mean number of steps in a replication."""
         return max(self.tally.steps / max(self.tally.count, 1), 1.0)
 
+    @property
+    def least_round(self) -> int:
+        """Fewer replications are not worth a round."""
+        return 2 * LANES if self.sampler.company else FIRST_ROUND
+
     def extend(self, count: float, block_allowance: float = UNLIMITED) -> bool:
         """Add up to `count` replications, in one round. Returns whether the whole round was run."""
-        self.plan(count)
+        self.plan(count if self.tally.count else min(count, FIRST_ROUND))
         while self.progress.due:
             if not self.advance(MOST_AT_ONCE, block_allowance):
                 return False
@@ -134,9 +141,12 @@ class Stream:
 
     def plan(self, count: float) -> None:
         """Begin a round of up to `count` replications."""
-        sampler, count = self.sampler, math.ceil(min(count, max(7 * self.tally.count, FIRST_ROUND)))
+        sampler, count = self.sampler, math.ceil(min(count, max(7 * self.tally.count, self.least_round)))
         size = min(int(sampler.block_steps / self.steps_each), count // sampler.least_blocks)
         size = max(size, sampler.lanes if count >= 3 * sampler.lanes else 1)
+        if sampler.company and count >= LANES:
+            fewest = count // min(sampler.least_blocks, _FEWEST_BLOCKS)
+            size = max(size, min(fewest, sampler.company), LANES) // LANES * LANES
         most = min(max(self.progress.blocks // 2, 8 * sampler.least_blocks), _MOST_BLOCKS)
         self.progress = self.progress.with_round(min(count, most * size), size)
 

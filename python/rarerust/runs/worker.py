@@ -1,6 +1,7 @@
 """What runs on a worker. It keeps the plans that it was sent, so a task is only a few numbers."""
 
 import os
+import platform
 import sys
 import threading
 import time
@@ -32,11 +33,26 @@ class Parcel:
     threads: int
 
 
+class Place(NamedTuple):
+    """A thread of a worker. `address` is set if that is one of Dask's."""
+
+    host: str
+    process: int
+    thread: int
+    address: str | None
+
+    @classmethod
+    def here(cls) -> "Place":
+        """Return that of the caller."""
+        return cls(platform.node(), os.getpid(), threading.get_ident(), _dask_address())
+
+
 class Done(NamedTuple):
     """The tallies of a task's blocks, as far as the time reached."""
 
     tallies: list[Tally]
     seconds: float
+    place: Place
 
 
 class Missing(NamedTuple):
@@ -67,7 +83,7 @@ class Task:
         try:
             return plan.run(self.part, self.blocks, deadline)
         except _engine.OutOfTime:
-            return Done([], 0.0)
+            return Done([], 0.0, Place.here())
 
 
 class _Plan:
@@ -91,7 +107,7 @@ class _Plan:
         with self._lock if isinstance(stream.sampler, PluginSampler) else nullcontext():
             began, tallies = time.monotonic(), stream.sampler.run(stream.key, blocks).tallies
         self.used = time.monotonic()
-        return Done(tallies, self.used - began)
+        return Done(tallies, self.used - began, Place.here())
 
     def _build(self, parcel: Parcel, deadline: float) -> None:
         host = Session(threads=parcel.threads)

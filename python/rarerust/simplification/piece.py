@@ -99,8 +99,13 @@ class Piece:
                 leaders[index] = index = leaders[leaders[index]]
             return index
 
+        graph, seen = self.graph, set[int]()
         for rate, jump in self.moves:
-            touched = [*jump, *(i for node in (rate, *jump.values()) for i in self.graph.variables_of(node))]
+            # All that an earlier move reads is in one part, so one variable stands for a node that has been seen.
+            new = [node for root in (rate, *jump.values()) for node in graph.needed(root, lambda i: i not in seen)]
+            read = {rate, *jump.values(), *(part for node in new for part in graph.operands(node))}
+            seen.update(new)
+            touched = [*jump, *(graph.last_variable(node) for node in read if graph.count_variables(node))]
             for index in touched[1:]:
                 leaders[leader(index)] = leader(touched[0])
         parts: dict[int, tuple[dict[int, Counter], list[Move]]] = {}

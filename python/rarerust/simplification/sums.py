@@ -88,8 +88,8 @@ class _Reader:
         for coefficient, factors in self._terms(rate):
             atoms, own = list[int](), defaultdict[int, list[int]](list)
             for factor in factors:
-                reads = self.graph.variables_of(factor)
-                (own[reads[0]] if len(reads) == 1 else atoms).append(factor)
+                is_own = self.graph.count_variables(factor) == 1
+                (own[self.graph.last_variable(factor)] if is_own else atoms).append(factor)
             products: dict[tuple[int, ...], Fraction] = {(): coefficient}
             for index, nodes in sorted(own.items()):
                 if len(own) > _MOST_EXPANDED or (line := self._line(index, nodes)) is None:
@@ -117,7 +117,7 @@ class _Reader:
             else:
                 factors.append(node)
         numbers = [node for node in factors if not graph.is_condition(node)]
-        if len(numbers) != 1 or graph.nodes[numbers[0]][0] != "add" or len(graph.variables_of(numbers[0])) < 2:
+        if len(numbers) != 1 or graph.nodes[numbers[0]][0] != "add" or graph.count_variables(numbers[0]) < 2:
             yield coefficient, factors
             return
         guards = [node for node in factors if node != numbers[0]]

@@ -42,6 +42,8 @@ class Problem(Payoff):
     """Those from which an importance or a biasing takes its own."""
     is_denominator: bool = False
     """Whether it is the cycle by which a rare one is divided."""
+    is_steady: bool = False
+    """Whether it is a cycle of a chain of integers in its steady state, with one home."""
     is_solved: bool = False
     """Whether only the table can be trusted with it, whatever the method."""
     has_rival_homes: bool = False

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import _engine
-from ..arrays import Floats, Ints
+from ..arrays import Floats
 from ..chain.recipe import Recipe
 from ..errors import OptionError, PluginError
 from ..hooks import blaming
@@ -23,7 +23,7 @@ from .tally import Tally
 if TYPE_CHECKING:
     from ..chain.payoff import Payoff
 
-_LANES = 32
+LANES = 32
 
 Key = tuple[int, int]
 Block = tuple[int, int]
@@ -60,6 +60,10 @@ class BlockSampler(ABC):
     """Blocks of about `block_steps` are the unit of work, and a round has enough of them to share among threads."""
     lanes = 1
     """The replications that it runs side by side. A block has this many, however long, if the round allows."""
+    company = 0
+    """The replications in a block that keep those lanes busy, if they move in lockstep, and so cost no more when full."""
+    lockstep_share = 1.0
+    """What a step costs in such a block, over what it does in a small one."""
     paths_each = 1
     """The paths of which one replication is the mean."""
 
@@ -76,6 +80,9 @@ class BlockSampler(ABC):
 
     companion: Callable[[Payoff], BlockSampler | None] | None = None
     """Makes the sampler for another part of a ratio, or returns None to leave that to plain simulation."""
+
+    longer: BlockSampler | None = None
+    """One with long paths, to take its place if every part of the ratio has one."""
 
     patience = math.inf
     """The work after which a run that is still far from its end asks the `successor`."""
@@ -111,7 +118,7 @@ class NativeSampler(BlockSampler):
     ) -> None:
         self.recipe, self.spec, self.session, self._explaining = recipe, spec, session, explaining
         self.native: _engine.Walk = recipe.make(session)
-        self.lanes = _LANES if spec["kind"] == "direct" else 1
+        self.lanes = LANES if spec["kind"] == "direct" else 1
 
     def explaining(self) -> AbstractContextManager[None]:
         return self._explaining()
@@ -165,43 +172,6 @@ class ComposedSampler(BlockSampler):
         logs, steps = self.draw(rng, count, UNLIMITED)
         self.session.pilot_steps += steps
         return np.exp(logs)
-
-
-class Batches(ComposedSampler):
-    """Batch means over A-cycles. Each batch follows a path of its own, after it has forgotten where it began.
-
-    At each entrance of that path the inner sampler estimates one cycle, while the path goes on at the true rates.
-    """
-
-    def __init__(self, inner: NativeSampler, plain: Recipe, states: Ints, memory: int, paths_each: int) -> None:
-        super().__init__(inner.session)
-        self.inner, self.plain, self.states, self.memory = inner, plain, states, memory
-        self.companion, self.witness, self.doubts = inner.companion, inner.witness, inner.doubts
-        self.step_cost, self.widens, self.paths_each = inner.step_cost, inner.widens, paths_each
-
-    def explaining(self) -> AbstractContextManager[None]:
-        return self.inner.explaining()
-
-    def form(self) -> dict[str, Any]:
-        cycles = {"states": self.states, "memory": self.memory, "paths_each": self.paths_each}
-        return {**self.inner.form(), "plain": self.plain, **cycles}
-
-    def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
-        session, states, memory = self.session, self.states, self.memory
-        origins = states[rng.integers(len(states), size=count)]
-        with self.explaining():
-            visited, walked = self.plain.make(session).entrances(
-                origins, memory + self.paths_each, draw_key(rng), session.thread_count, session.budget(steps)
-            )
-            starts = visited.reshape(count, -1, states.shape[1])[:, memory:].reshape(-1, states.shape[1])
-            logs, taken = self.inner.native.run_from(
-                self.inner.spec,
-                draw_key(rng),
-                np.ascontiguousarray(starts),
-                session.thread_count,
-                session.budget(steps),
-            )
-        return np.logaddexp.reduce(logs.reshape(count, -1), axis=1) - math.log(self.paths_each), walked + taken
 
 
 class PluginSampler(ComposedSampler):

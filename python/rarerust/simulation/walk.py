@@ -16,8 +16,9 @@ from ..chain.table import Table
 from ..chain.trace import Trace
 from ..errors import NotApplicable, OptionError
 from ..language.expressions import Expr, Value
+from .holding import holding
 from .problem import Problem
-from .samplers import NativeSampler
+from .samplers import LANES, NativeSampler
 from .schemes import Biasing, Guide, Importance
 
 _NO_COLUMN = np.empty(0)
@@ -25,6 +26,8 @@ _MOST_TICKS, _PAYING_TICKS = 2000, 160
 _LOG_DROPPED = math.log(1e-9)
 """Paths that need more ticks are dropped, so they must be this small a share of the answer, however rare that is."""
 _STATES_AT_ONCE = 2**16
+_BRANCHING_ROUNDS = 16
+"""Paths that split differ much in length, so a block needs this many for each lane, or most idle while the last end."""
 _INSTRUCTIONS, _WEIGHING = 30, 4
 """A step on the table takes as long as so many of the machine's instructions, and weighing a step as so many such."""
 
@@ -146,19 +149,25 @@ class Walk:
         if self.importance is not None:
             score = self.importance.score
             nodes["score"] = steering.score if steering and score is first else chain.lower(score, "The importance")
+        changes: dict[str, Any] = {}
         if guide is not None:
             gains = steering.gains if steering and guide.score is first else self._gains(guide.score)
-            self._biased_rates = chain.steered_rates(gains)
+            self._biased_rates, changes = chain.steered_rates(gains), chain.steered(gains)
         elif self.biasing.rates is not None:
-            self._biased_rates = self._guarded_rates(self.biasing.rates)
-        if not nodes and self._biased_rates is None:
+            self._biased_rates = changes["biased_rates"] = self._guarded_rates(self.biasing.rates)
+        if not (nodes or changes):
             sampled, unbiased = self._plain_chain(), None
         else:
-            sampled = Recipe("Chain", chain.describe(**nodes, biased_rates=self._biased_rates))
+            sampled = Recipe("Chain", chain.describe(**nodes, **changes))
             unbiased = self._plain_chain() if self._clock["release"] else None
         choosing = 3.0 + math.log2(1 + len(chain.graph.rates)) + (_WEIGHING if steering else 0)
         self.step_cost = chain.slowness * (choosing + sampled.make(chain.session).cost() / _INSTRUCTIONS)
-        return Recipe("Walk.on_the_fly", (sampled, self._clock, unbiased), budgeted=False)
+        recipe = Recipe("Walk.on_the_fly", (sampled, self._clock, unbiased), budgeted=False)
+        if steering and guide and guide.score is first and recipe.make(chain.session).lockstep_share():
+            with self.explaining():
+                held = holding(steering, recipe.make(chain.session))
+            return Recipe(recipe.constructor, (*recipe.arguments, held), budgeted=False)
+        return recipe
 
     def _guarded_rates(self, rates: Sequence[Value] | Floats) -> list[int]:
         """Lower biased rates to be zero where the true ones are, and NaN where they would lose a useful jump."""
@@ -256,6 +265,10 @@ class EngineSampler(NativeSampler):
         self.walk = walk
         self.is_bernoulli = kind == "direct" and not walk.is_biased and not walk.problem.has_rewards and not walk.ticks
         self.step_cost, self.doubts, self.widens = walk.step_cost, walk.doubts, walk.is_guided and kind == "windows"
+        marches = kind == "windows" and settings["chains"] is None if walk.is_biased else kind == "direct"
+        if marches and (share := self.native.lockstep_share()):
+            self.step_cost, self.lockstep_share = share * walk.step_cost, share
+            self.company = LANES * (_BRANCHING_ROUNDS if walk.is_biased else 1)
         self.run((0, 0), [])
 
 

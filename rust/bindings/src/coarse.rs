@@ -23,32 +23,44 @@ impl Coarse {
         detached(py, || coarse::Coarse::new(Arc::clone(&chain.0), starts, discount, rng))?.map(Self).map_err(raise)
     }
 
-    /// Returns the number of new cells, and the work.
-    fn grow(&mut self, py: Python, least: f64, most: usize, rounds: usize, budget: Budget) -> PyResult<(usize, u64)> {
+    /// Returns the number of new cells, of those that are still due, and the work.
+    fn grow(
+        &mut self,
+        py: Python,
+        least: f64,
+        most: usize,
+        rounds: usize,
+        budget: Budget,
+    ) -> PyResult<(usize, usize, u64)> {
         budget.spend(py, |meter| {
-            let count = self.0.grow(least, most, meter)?;
+            let (count, due) = self.0.grow(least, most, meter)?;
             self.0.settle(rounds, meter)?;
-            Ok((count, meter.steps()))
+            Ok((count, due, meter.steps()))
         })
     }
 
     /// Returns the work.
-    fn sweep(&mut self, sizes: PyReadonlyArray1<u32>, fading: f64, rounds: usize, budget: Budget) -> PyResult<u64> {
+    fn sweep(
+        &mut self,
+        sizes: PyReadonlyArray1<u32>,
+        fading: f64,
+        rounds: usize,
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<u64> {
         let (py, sizes) = (sizes.py(), sizes.as_slice()?);
         budget.spend(py, |meter| {
-            self.0.sweep(sizes, fading, meter)?;
+            self.0.sweep(sizes, fading, threads, meter)?;
             self.0.settle(rounds, meter)?;
             Ok(meter.steps())
         })
     }
 
-    /// A key is a number whose digits have these radices, the lowest first.
     fn table(&self, py: Python, radices: Vec<i64>) -> PyResult<Table> {
         if radices.is_empty() || radices.iter().any(|&radix| radix < 1) {
             return Err(PyValueError::new_err("radices must be positive"));
         }
-        let place = |key, axis| (radices[..axis].iter().fold(key, |key, radix| key / radix) % radices[axis]) as i32;
-        Ok(Table(Arc::new(detached(py, || self.0.table(radices.len(), place))?)))
+        Ok(Table(Arc::new(detached(py, || self.0.table(&radices))?)))
     }
 
     /// The keys, and then the occupancies and the two mean rewards.

@@ -9,21 +9,29 @@ mod walk;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rarerust_core::machine::{self, Id};
+use rarerust_core::machine::{self, Id, Op};
 
-use call::{Budget, parse_source};
+use call::{Budget, parse, parse_source};
 
 /// The value of each output in each state, row by row.
+///
+/// The nodes come apart from the source, as rows of numbers, since few of them may be needed. The first is a place in `ops`.
 #[pyfunction]
 fn evaluate<'py>(
     source: &Bound<'py, PyAny>,
+    nodes: (Bound<'py, PyAny>, PyReadonlyArray1<f64>),
     outputs: Vec<Id>,
-    states: PyReadonlyArray1<i32>,
-    time_left: f64,
+    states: (PyReadonlyArray1<i32>, PyReadonlyArray1<f64>),
+    threads: usize,
     budget: Budget,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
-    let (py, source, states) = (source.py(), parse_source(source)?, states.as_slice()?);
-    Ok(budget.spend(py, |meter| machine::evaluate(&source, &outputs, states, time_left, meter))?.into_pyarray(py))
+    let (py, mut source, ops) = (source.py(), parse_source(source)?, parse::<Vec<Op>>(&nodes.0)?);
+    let (rows, states) = (nodes.1.as_slice()?.as_chunks().0, (states.0.as_slice()?, states.1.as_slice()?));
+    let values = budget.spend(py, |meter| {
+        let outputs = source.take_needed(&ops, rows, &outputs)?;
+        machine::evaluate(&source, &outputs, states, threads, meter)
+    });
+    Ok(values?.into_pyarray(py))
 }
 
 #[pymodule]

@@ -125,14 +125,19 @@ impl Table {
         Ok(PyArray1::from_iter(py, (0..self.0.len()).flat_map(|state| columns.iter().map(move |column| column[state]))))
     }
 
+    #[pyo3(signature = (sources, budget, tolerance=None))]
     fn solve<'py>(
         &self,
         py: Python<'py>,
         sources: Vec<PyReadonlyArray1<f64>>,
         budget: Budget,
+        tolerance: Option<f64>,
     ) -> PyResult<Vec<Array<'py, f64>>> {
         let sources = sources.iter().map(|source| self.column(source)).collect::<PyResult<Vec<_>>>()?;
-        let solutions = budget.spend(py, |meter| exact::solve(self.0.graph(), &sources, 0.0, meter))?;
+        let solutions = budget.spend(py, |meter| match tolerance {
+            Some(tolerance) => exact::solve_within(self.0.graph(), &sources, 0.0, tolerance, meter),
+            None => exact::solve(self.0.graph(), &sources, 0.0, meter),
+        })?;
         Ok(solutions.into_iter().map(|solution| solution.into_pyarray(py)).collect())
     }
 }

@@ -13,6 +13,7 @@ use crate::table::Array;
 
 /// The key of the random streams, and the number of threads.
 type Streams = ((u64, u64), usize);
+pub type Advance<'py> = (Array<'py, f64>, Array<'py, i32>, u64);
 
 fn rows<'a>(dynamics: &OnTheFly, starts: &'a PyReadonlyArray2<i32>) -> PyResult<Vec<&'a [i32]>> {
     if starts.shape()[1] != dynamics.chain().initial().len() {
@@ -61,6 +62,33 @@ pub fn trace<'py>(
     }
     join!(states times_left log_ratios transitions earned alternatives exposures lengths last_states last_times last_scores);
     Ok(fields)
+}
+
+/// How many of some starts share a stream: enough to fill the lanes, while there are a few streams for the threads.
+pub fn lockstep_starts(starts: usize, least: usize) -> usize {
+    const STREAMS: usize = 8;
+    const MOST: usize = 1024;
+    (starts / STREAMS).clamp(least, MOST) / least * least
+}
+
+/// What a path from each start earns, the state that it ends in, and the steps taken.
+pub fn advance<'py>(
+    dynamics: &OnTheFly,
+    starts: PyReadonlyArray2<'py, i32>,
+    (key, threads): Streams,
+    budget: Budget,
+) -> PyResult<Advance<'py>> {
+    let (py, rows) = (starts.py(), rows(dynamics, &starts)?);
+    let groups: Vec<_> = rows.chunks(lockstep_starts(rows.len(), 32)).collect();
+    let done = budget.spend(py, |meter| {
+        all_in_order(groups.len(), threads, |group| {
+            let mut context = Context::new(random_stream(key.0, key.1, group as u64), meter.clone());
+            let mut states = groups[group].concat();
+            Ok((dynamics.advance(&mut states, &mut context)?, (states, context.meter.steps())))
+        })
+    })?;
+    let (values, (states, steps)): (Vec<_>, (Vec<_>, Vec<_>)) = done.into_iter().unzip();
+    Ok((values.concat().into_pyarray(py), states.concat().into_pyarray(py), steps.iter().sum()))
 }
 
 /// The states at which a path from each start ends each of `cycles` cycles, and the steps taken.

@@ -8,7 +8,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rarerust_core::batch::{all_in_order, in_order, random_stream};
 use rarerust_core::control::{Error, Meter};
-use rarerust_core::dynamics::{Columns, Context, Dynamics, Fluid, Integrated, OnTheFly, Profiled, Tabulated};
+use rarerust_core::dynamics::{Columns, Context, Fluid, Integrated, OnTheFly, Profiled, Tabulated};
 use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
 
@@ -48,12 +48,20 @@ pub struct Walk(Kind);
 #[pymethods]
 impl Walk {
     #[staticmethod]
-    #[pyo3(signature = (chain, clock, unbiased=None))]
-    fn on_the_fly(chain: &Chain, clock: &Bound<PyAny>, unbiased: Option<&Chain>) -> PyResult<Self> {
+    #[pyo3(signature = (chain, clock, unbiased=None, holding=None))]
+    fn on_the_fly(
+        chain: &Chain,
+        clock: &Bound<PyAny>,
+        unbiased: Option<&Chain>,
+        holding: Option<&Bound<PyAny>>,
+    ) -> PyResult<Self> {
+        let holding = holding.map(parse).transpose()?.unwrap_or_default();
         let (py, clock, unbiased) = (clock.py(), parse(clock)?, unbiased.map(|chain| Arc::clone(&chain.0)));
         detached(py, || match &chain.1 {
             Family::Fluid(buffers) => Self(Kind::Fluid(Fluid::new(Arc::clone(&chain.0), buffers, clock))),
-            Family::Plain => Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased))),
+            Family::Plain => {
+                Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased).with_holding(holding)))
+            }
         })
     }
 
@@ -118,20 +126,39 @@ impl Walk {
     ) -> PyResult<(Array<'py, f64>, u64)> {
         const STARTS_PER_STREAM: usize = 8;
         let (py, sampler, variables) = (sampler.py(), parse::<Sampler>(sampler)?, starts.shape()[1].max(1));
-        let groups: Vec<_> = starts.as_slice()?.chunks(STARTS_PER_STREAM * variables).collect();
+        let marches = self.flying().is_ok_and(|it| it.chain().is_weighted() && it.lockstep_share().is_some());
+        let each = if marches { tracing::lockstep_starts(starts.shape()[0], 64) } else { STARTS_PER_STREAM };
+        let groups: Vec<_> = starts.as_slice()?.chunks(each * variables).collect();
         let done = budget.spend(py, |meter| {
             sampler.validate()?;
             all_in_order(groups.len(), threads, |group| {
                 with_dynamics!(self, dynamics => {
                     let context = &mut Context::new(random_stream(key.0, key.1, group as u64), meter.clone());
-                    let log = |start| Ok(sampler.replicate(dynamics, dynamics.start_at(start)?, context)?.ln());
-                    let logs: Result<Vec<_>, Error> = groups[group].chunks(variables).map(log).collect();
-                    Ok((logs?, context.meter.steps()))
+                    Ok((sampler.run_from(dynamics, groups[group].chunks(variables), context)?, context.meter.steps()))
                 })
             })
         })?;
         let steps = done.iter().map(|(_, steps)| steps).sum();
-        Ok((PyArray1::from_iter(py, done.into_iter().flat_map(|(logs, _)| logs)), steps))
+        Ok((PyArray1::from_iter(py, done.iter().flat_map(|(values, _)| values).map(|value| value.ln())), steps))
+    }
+
+    /// What a step costs in lockstep, as a share of what the walk's cost says. `None` where paths do not move that way.
+    fn lockstep_share(&self) -> Option<f64> {
+        match &self.0 {
+            Kind::OnTheFly(dynamics) => dynamics.lockstep_share(),
+            Kind::Tabulated(dynamics) => dynamics.marches().then_some(1.0),
+            _ => None,
+        }
+    }
+
+    fn advance<'py>(
+        &self,
+        starts: PyReadonlyArray2<'py, i32>,
+        key: (u64, u64),
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<tracing::Advance<'py>> {
+        tracing::advance(self.flying()?, starts, (key, threads), budget)
     }
 
     fn trace<'py>(

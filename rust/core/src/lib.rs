@@ -10,6 +10,7 @@ pub mod coarse;
 pub mod control;
 pub mod dynamics;
 pub mod exact;
+mod lanes;
 pub mod likelihood;
 pub mod machine;
 pub mod samplers;

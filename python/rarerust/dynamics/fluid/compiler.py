@@ -34,7 +34,7 @@ class FluidChain(Chain):
         self.level_ranges = [(low, high) for _, low, high in declared]
         self.levels = payoff.levels or tuple(initial for initial, _, _ in declared)
 
-    def evaluate_nodes(self, nodes: Sequence[int], states: ArrayLike) -> Floats:
+    def evaluate_nodes(self, nodes: Sequence[int], states: ArrayLike, times_left: Floats | None = None) -> Floats:
         rows = np.asarray(states)
         if rows.ndim != 2 or rows.shape[1] != len(self.bounds):
             raise OptionError(f"States need a row each and {len(self.bounds)} columns, not the shape {rows.shape}.")
@@ -42,11 +42,14 @@ class FluidChain(Chain):
         levels = dict(zip(graph.levels, map(graph.constant, self.levels), strict=True))
         fixed = [graph.substitute(node, levels) for node in nodes]
         padded = np.pad(rows, [(0, 0), (0, len(levels))])
-        return Chain.evaluate_nodes(self._widened(graph, graph.levels.stop), fixed, padded)
+        return Chain.evaluate_nodes(self._widened(graph, graph.levels.stop), fixed, padded, times_left)
 
     def is_futile(self, transition: int) -> int:
         """No jump is taken to be futile, as the levels may have moved on by the time it comes."""
         return self.graph.constant(0)
+
+    def steered(self, gains: Sequence[int]) -> dict[str, Any]:
+        return {"biased_rates": self.steered_rates(gains)}
 
     def describe(
         self, score: int | None = None, biased_rates: Sequence[int] | None = None, **other: Any

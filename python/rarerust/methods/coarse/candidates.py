@@ -18,7 +18,7 @@ from ..influences import influences
 from ..lumping import lumps
 from .grid import Axis
 
-_MOST_EVENT_FORMS = 3
+_MOST_EVENT_FORMS, _MOST_ROLES = 3, 4
 _MOST_LEVELS = 12
 _MOST_SINGLES, _MOST_SUMS = 200, 60
 _TOP_WEIGHTS = (1, 2, 4)
@@ -52,10 +52,26 @@ class Candidates:
         guards = precursor(self.problem)
         choices = [[*forms, _distance("setting a flag", guards.condition)]] if guards else []
         choices += [forms] if len(forms) <= _MOST_EVENT_FORMS else []
+        choices += [roles] if len(forms) > _MOST_EVENT_FORMS and (roles := self._roles()) else []
         choices += [kinds] if len(forms) > _MOST_EVENT_FORMS and (kinds := self._kinds()) else []
         choices += [[_distance("the event", self.problem.event)]] if len(forms) > 1 else []
         ends = ends if forms and len(ends) == 1 else []
         return [list(dict.fromkeys([*axes, *ends])) or self.blind()[:1] for axes in choices]
+
+    def _roles(self) -> list[Axis]:
+        """Return the totals of the variables that jump alike, for an event that needs all of many conditions.
+
+        Such is a deadlock. Its distance counts the conditions that fail, though some are harder to mend than others.
+        """
+        chain, jumps, roles = self.chain, defaultdict[int, list[Hashable]](list), defaultdict[Hashable, list[int]](list)
+        for jump in chain.graph.jumps:
+            for index, change in jump:
+                jumps[index].append((len(jump), chain.graph.literal(change)))
+        for index in chain.graph.variables_of(chain.lower(self.problem.event)):
+            roles[chain.bounds[index], frozenset(jumps[index])].append(index)
+        is_few = 1 < len(roles) <= _MOST_ROLES and min(map(len, roles.values())) > _MOST_EVENT_FORMS
+        is_joint = len(clauses(self.problem.event.sympy)) == 1
+        return [self.total(group) for group in roles.values()] if is_few and is_joint else []
 
     def _kinds(self) -> list[Axis]:
         """Return the distance to each kind of alternative, if there are a few, such as one queue or all together."""

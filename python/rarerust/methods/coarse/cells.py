@@ -22,11 +22,17 @@ _LOG_NEGLIGIBLE, _LOG_NEGLIGIBLE_IF_FEW, _FEW = -10.0, -25.0, 1024
 _FEW_IF_ENDLESS = 16_000
 """So many are explored however improbable, where a reward has no bound. That takes a fraction of a second.
 For a single variable they are three times as many."""
+_HOPELESS = 1.5
+"""Cells that are due may turn out not to be needed, as the answer rises, but not so many."""
+_COMPILING = 2000
+"""What it costs to compile a chain and its guide, for each transition and axis."""
 _LOG_IDLE = -11.0
 """A cell with a smaller share keeps its first rates."""
 _SETTLING, _SOLVING = 12, 1.5e9
 """Rounds of Gauss-Seidel for the occupancies after a sweep, and the solver's work."""
 _MOST_SETTLING = 400
+_TOLERANCE = 1e-4
+"""Of a solution by iteration. A guide needs no more digits."""
 _SOLVING_EACH, _SPARSE = 300, 4000
 """What it costs to solve, for each cell. Beyond so many, on three axes or more, that grows as their square root."""
 _SWEEPS, _MOST_STATES = 40, 256
@@ -75,6 +81,7 @@ class Cells:
         self.problem, self.session, self.chain = problem, problem.session, problem.chain.fork()
         self.grid, self.times, self.work = Grid.widest(axes, self.chain), np.empty(0), 0
         self.nodes, self.count = self._nodes(), 0
+        self.work += _COMPILING * len(self.nodes) * len(axes)
         self.is_whole = self.grid.tells_state(self.chain)
         """Whether each cell is one state, so that nothing is hidden."""
         self.has_trap = False
@@ -87,7 +94,7 @@ class Cells:
 
     def _nodes(self) -> list[int]:
         chain, graph, problem = self.chain, self.chain.graph, self.problem
-        target, before, beyond = chain.lower(problem.target), chain.lower(problem.before), self.grid.volume
+        before, beyond = chain.lower(problem.before), self.grid.volume
         key, *afters = self.grid.keys(chain)
 
         def marked(key: int, is_inside: int) -> int:
@@ -98,7 +105,7 @@ class Cells:
             is_inside = graph.after(before, k)
             enters = graph.node("and", is_inside, graph.node("not", before))
             going = graph.node("select", enters, graph.constant(STOPPED), marked(after, is_inside))
-            nodes.append(graph.node("select", graph.after(target, k), arrived, going))
+            nodes.append(graph.node("select", chain.arrivals[k], arrived, going))
         return nodes
 
     def explore(self, most: int, most_work: float) -> Solution:
@@ -107,11 +114,13 @@ class Cells:
         while True:
             room = min(max((_GROWTH - 1) * self.count, _FIRST_CELLS), most - self.count)
             budget = self.session.budget(max(most_work - spent, 0))
-            added, work = self._native.grow(math.exp(log_least), room, self._rounds(), budget)
+            added, due, work = self._native.grow(math.exp(log_least), room, self._rounds(), budget)
             self.count, self.work, spent = self.count + added, self.work + work, spent + work
             self._stir(0 if self.is_whole else _STIRRING)
             if solution is not None and added <= self.count // 20 and added < room:
                 return self.solve() if added else solution
+            if solution is not None and self.count + due > _HOPELESS * most:
+                raise NotApplicable(f"The coarse chain needs more than {most:,} cells.")
             solution = self._solved()
             if solution is None and not added:
                 raise Barren("No cell of the coarse chain earns anything.")
@@ -132,7 +141,7 @@ class Cells:
         """Sweep all the cells while that is cheap, since the first states of each are all of a kind."""
         end, sizes = self.work + work, np.full(len(self._native.summary()[0]), _STIRRED_STATES, dtype=np.uint32)
         for _ in range(_SWEEPS // 2 if _STIRRED_STATES * self.count * len(self.nodes) < work else 0):
-            self.work += self._native.sweep(sizes, 0.7, _SETTLING, self.session.budget())
+            self.work += self._sweep(sizes, 0.7, _SETTLING)
             if self.work > end:
                 break
 
@@ -149,7 +158,7 @@ class Cells:
             if watched is not None:
                 sizes[watched] = np.maximum(sizes[watched], least)
             # The mean is over the later sweeps, whose states have settled.
-            cost = self._native.sweep(sizes, 1 - 3 / (done + 5), self._rounds(), self.session.budget())
+            cost = self._sweep(sizes, 1 - 3 / (done + 5), self._rounds())
             self.work, done = self.work + cost, done + 1
             if done % 2 == 0:  # A size shows in the cost of the sweep after it.
                 scale = max(
@@ -157,6 +166,9 @@ class Cells:
                 )
             if done == _SWEEPS and scale >= _MOST_STATES:
                 break
+
+    def _sweep(self, sizes: NDArray[np.uint32], fading: float, rounds: int) -> int:
+        return self._native.sweep(sizes, fading, rounds, self.session.thread_count, self.session.budget())
 
     def states(self, cell: int) -> Ints:
         """Return those that last entered a cell."""
@@ -186,7 +198,7 @@ class Cells:
         if (horizon := self.problem.horizon) == math.inf:
             # A class that is never left would earn for ever. It is one only because its way out was cut off.
             is_closed = table.closed_classes() >= 0
-            log_h = table.solve([np.where(is_closed, 0, running) + prize], budget)[0][:, None]
+            log_h = table.solve([np.where(is_closed, 0, running) + prize], budget, _TOLERANCE)[0][:, None]
             self.has_trap = self.is_whole and self.problem.has_rewards and bool(occupancies[is_closed].any())
         else:
             self.times = _times(horizon, exits.max())

@@ -65,30 +65,27 @@ class Grid:
 
     def digits(self, chain: Chain) -> list[list[int]]:
         """Return for each axis the node of its digit, and of that after each jump."""
-        forms, found = LinearForms(chain.graph, chain.parameters), []
+        found = []
         for axis, low, size in zip(self.axes, self.lows, self.sizes, strict=True):
             node = chain.lower(axis.expression)
-            values = [node, *(_after(chain, forms, node, k) for k in range(len(chain.graph.rates)))]
+            values = [node, *(chain.graph.after(node, k) for k in range(len(chain.graph.rates)))]
             digits = {value: _digit(chain, value, low, size) for value in dict.fromkeys(values)}
             found.append([digits[value] for value in values])
         return found
 
     def keys(self, chain: Chain) -> list[int]:
         """Return the nodes of the key, and of the key after each jump."""
-        graph = chain.graph
-        strides = [graph.constant(math.prod(self.sizes[:axis])) for axis in range(len(self.sizes))]
-        rows = (zip(digits, strides, strict=True) for digits in zip(*self.digits(chain), strict=True))
-        return [graph.reduce("add", [graph.node("mul", *pair) for pair in row]) for row in rows]
+        strides = [math.prod(self.sizes[:axis]) for axis in range(len(self.sizes))]
+        return numbered(chain, self.digits(chain), strides)
 
 
-def _after(chain: Chain, forms: LinearForms, node: int, transition: int) -> int:
-    """Jumps that shift a linear axis alike share their node."""
-    graph, linear = chain.graph, forms.linear(node)
-    if linear is None:
-        return graph.after(node, transition)
-    changes = [(linear.coefficients.get(index, 0), change) for index, change in graph.jumps[transition]]
-    shift = graph.reduce("add", [graph.node("mul", graph.constant(c), change) for c, change in changes if c])
-    return graph.node("add", node, shift)
+def numbered(chain: Chain, digits: Sequence[Sequence[int]], strides: Sequence[int]) -> list[int]:
+    """Return the nodes of the numbers with these digits. Many jumps have the same."""
+    graph, rows = chain.graph, list(zip(*digits, strict=True))
+    factors = [graph.constant(stride) for stride in strides]
+    terms = {row: [graph.node("mul", *pair) for pair in zip(row, factors, strict=True)] for row in dict.fromkeys(rows)}
+    numbers = {row: graph.reduce("add", each) for row, each in terms.items()}
+    return [numbers[row] for row in rows]
 
 
 def _digit(chain: Chain, value: int, low: int, size: int) -> int:

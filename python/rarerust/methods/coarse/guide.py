@@ -89,11 +89,11 @@ class CoarseGuide(ComputedGuide):
         chain.slices = edges[:-1].tolist()
         column = graph.node("slice") if len(self.times) else constant(0)
         here, *afters = (graph.node("add", place, column) for place in self.index.places(chain))
-        h, target = graph.node("lookup", here), chain.lower(chain.payoff.target)
+        h = graph.node("lookup", here)
         prize = constant(math.exp(min(-self.log_start, _MOST_LOG)) if chain.payoff.prize else FLOOR)
         worths = [
-            graph.node("select", graph.after(target, k), prize, graph.node("lookup", after))
-            for k, after in enumerate(afters)
+            graph.node("select", arrives, prize, graph.node("lookup", after))
+            for arrives, after in zip(chain.arrivals, afters, strict=True)
         ]
         score = graph.node("add", graph.node("log", h), constant(self.log_start))
         if len(self.times):

@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Floats, Ints
-from ...chain.linear import LinearForms
+from ...arrays import Floats, Ints, bit_flags
+from ...chain.linear import Linear, LinearForms
+from ...chain.structure import whole_weights
 from .cells import Cells, Solution
 from .grid import Axis
 
@@ -64,16 +65,18 @@ class Survey:
 
     def _flows(self, states: Ints, cells: NDArray[np.intp]) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the keys, rates, steered rates and residuals of states, if they are in these cells."""
-        chain, solution, nodes = self.chain, self.solution, self.cells.nodes
-        values = chain.evaluate_nodes([chain.reward(chain.payoff.running), *nodes, *chain.graph.rates], states)
-        keys, afters, rates = values[:, 1], values[:, 2 : len(nodes) + 1], values[:, len(nodes) + 1 :]
-        places = self._order[np.searchsorted(solution.keys[self._order], afters).clip(max=len(self._order) - 1)]
+        chain, solution = self.chain, self.solution
+        nodes, kinds = np.unique(self.cells.nodes, return_inverse=True)
+        values = chain.evaluate_nodes([chain.reward(chain.payoff.running), *nodes.tolist(), *chain.graph.rates], states)
+        keys, rates = values[:, 1 : len(nodes) + 1], values[:, len(nodes) + 1 :]
+        places = self._order[np.searchsorted(solution.keys[self._order], keys).clip(max=len(self._order) - 1)]
         here = solution.log_h[cells, self._columns[cells]]
-        is_known = (solution.keys[places] == afters) & (solution.is_live[places] | (afters < 0))
+        is_known = (solution.keys[places] == keys) & (solution.is_live[places] | (keys < 0))
         gains = np.where(is_known, solution.log_h[places, self._columns[cells, None]] - here[:, None], 0.0)
         with np.errstate(all="ignore"):
-            steered = rates * np.exp(np.minimum(gains, _MOST_LOG_GAIN))
-            return keys, rates, steered, (steered - rates).sum(axis=1) + values[:, 0] * np.exp(np.minimum(-here, 600))
+            steered = rates * np.exp(np.minimum(gains, _MOST_LOG_GAIN))[:, kinds[1:]]
+            residuals = (steered - rates).sum(axis=1) + values[:, 0] * np.exp(np.minimum(-here, 600))
+            return keys[:, kinds[0]], rates, steered, residuals
 
     def _centred(self, values: Floats) -> Floats:
         """Subtract from each column its mean over the cell."""
@@ -145,40 +148,55 @@ class Survey:
         staying there is a route to the event. Also returns the dormant variables on which a rate or the event depends.
         """
         graph, count = self.chain.graph, len(self.chain.bounds)
-        moves = np.zeros((len(graph.jumps), count), dtype=bool)
+        moves = np.zeros((count, len(graph.jumps)), dtype=bool)
         for k, jump in enumerate(graph.jumps):
-            moves[k, [index for index, _ in jump]] = True
+            moves[[index for index, _ in jump], k] = True
         size = int(np.clip(_NUMBERS // (2 * count * self._width), 1, _CELLS))
         homes = self._homes[: size // 4 + 1]
         cells = np.concatenate([homes, self._outposts[:size]])
         usual = np.array([self.cells.states(cell)[0] for cell in cells])
         usual_keys, usual_rates, _, usual_residuals = self._flows(usual, cells)
-        ends = [
-            (max(low, seen.min() - _REACH), high if high < math.inf else seen.max() + _REACH)
-            for (_, low, high), seen in zip(self.chain.bounds, self.states.T, strict=True)
-        ]
-        variables, like = np.repeat(np.arange(count), 2 * len(cells)), np.tile(np.arange(len(cells)), 2 * count)
-        states = usual[like]
-        states[np.arange(len(like)), variables] = np.repeat(np.ravel(ends), len(cells))
-        keys, rates, _, residuals = self._flows(states, cells[like])
-        own = moves.T[variables]
-        with np.errstate(all="ignore"):
-            leaving = (rates * own).sum(axis=1) + 1 / self.weights.sum()
-            rises = np.where(keys == usual_keys[like], (residuals - usual_residuals[like]) / leaving, 0.0)
-            is_felt = (np.abs(rates - usual_rates[like]) > _FAINT * usual_rates[like]) & (
-                ~own | (moves.sum(axis=1) > 1)[None, :]
-            )
-        potentials = np.nan_to_num(rises, posinf=0).reshape(count, 2, -1)
+        ends = np.array(
+            [
+                (max(low, seen.min() - _REACH), high if high < math.inf else seen.max() + _REACH)
+                for (_, low, high), seen in zip(self.chain.bounds, self.states.T, strict=True)
+            ]
+        )
+        is_joint, rises, is_felt = moves.sum(axis=0) > 1, [], []
+        for some in np.array_split(np.arange(count), math.ceil(2 * count * len(cells) * self._width / _NUMBERS)):
+            variables, like = np.repeat(some, 2 * len(cells)), np.tile(np.arange(len(cells)), 2 * len(some))
+            states = usual[like]
+            states[np.arange(len(like)), variables] = np.repeat(ends[some].ravel(), len(cells))
+            keys, rates, _, residuals = self._flows(states, cells[like])
+            own = moves[variables]
+            with np.errstate(all="ignore"):
+                leaving = rates.sum(axis=1, where=own) + 1 / self.weights.sum()
+                rises.append(np.where(keys == usual_keys[like], (residuals - usual_residuals[like]) / leaving, 0.0))
+                changes = np.abs(rates - usual_rates[like]) > _FAINT * usual_rates[like]
+            is_felt.append((changes & (~own | is_joint)).any(axis=1))
+        potentials = np.nan_to_num(np.concatenate(rises), posinf=0).reshape(count, 2, -1)
         near, far = np.split(potentials, [len(homes)], axis=2)
         potentials = np.maximum(np.median(near, axis=2), np.quantile(far, _TELLING, axis=2)).max(axis=1)
-        is_read = is_felt.any(axis=1).reshape(count, -1).any(axis=1) | (potentials > _FAINT)
         forms = LinearForms(graph, self.chain.parameters)
-        sums = filter(None, (forms.linear(self.chain.lower(axis.expression)) for axis in self.cells.grid.axes))
+        sums = list(filter(None, (forms.linear(self.chain.lower(axis.expression)) for axis in self.cells.grid.axes)))
+        is_read = np.concatenate(is_felt).reshape(count, -1).any(axis=1) & self._read_unseen(forms, sums)
+        is_read |= potentials > _FAINT
         in_event = set(graph.variables_of(self.chain.lower(self.cells.problem.event)))
         is_read[list(in_event.difference(*(each.coefficients for each in sums)))] = True
-        is_seldom = (self.weights @ self.steered @ moves < _SELDOM) & moves.any(axis=0)
-        is_dormant = (is_seldom | moves[self._unseen_jumps(usual[: len(homes)])].any(axis=0)) & is_read
+        is_seldom = (
+            np.broadcast_to(self.weights @ self.steered, moves.shape).sum(axis=1, where=moves) < _SELDOM
+        ) & moves.any(axis=1)
+        is_dormant = (is_seldom | moves[:, self._unseen_jumps(usual[: len(homes)])].any(axis=1)) & is_read
         return potentials, np.flatnonzero(is_dormant).tolist()
+
+    def _read_unseen(self, forms: LinearForms, sums: Sequence[Linear]) -> NDArray[np.bool_]:
+        """Return the variables that some rate reads other than through one of these sums, which the cells do show."""
+        graph, shown = self.chain.graph, [whole_weights(each) for each in sums if len(each.coefficients) > 1]
+        parts = ((node, linear) for node, linear in forms.linear_parts(graph.rates) if len(linear.coefficients) > 1)
+        screens, found = {node for node, linear in parts if whole_weights(linear) in shown}, 0
+        for reads, jump in zip(graph.read_past(graph.rates, screens), graph.jumps, strict=True):
+            found |= reads & ~(1 << jump[0][0]) if len(jump) == 1 else reads
+        return bit_flags(found, len(self.chain.bounds))
 
     def _unseen_jumps(self, homes: Ints) -> NDArray[np.bool_]:
         """Return the rare transitions that stay within their cell, so that neither the cells nor the guide see them."""

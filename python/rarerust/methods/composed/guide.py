@@ -74,8 +74,7 @@ class ComposedGuide(Simplification):
         floor = constant(FLOOR * math.exp(self.log_start))
         h, *afters = (graph.node("add", graph.circuit(output), floor) for output in range(len(jumps) + 1))
         if self.has_prize:
-            target = chain.lower(chain.payoff.target)
-            afters = [graph.node("select", graph.after(target, k), constant(1), each) for k, each in enumerate(afters)]
+            afters = [graph.node("select", chain.arrivals[k], constant(1), each) for k, each in enumerate(afters)]
         gains = [graph.node("max", gain, constant(_LEAST_GAIN)) for gain in ratios(graph, afters, h)]
         return Steering(chain, graph.node("log", h), gains)
 

@@ -12,7 +12,7 @@ from ...chain.compiler import Chain
 from ...errors import NotApplicable
 from .partition import Block, block_of
 
-_MOST_NUMBERS = 10_000_000
+_MOST_NUMBERS, _AT_ONCE = 10_000_000, 4_000_000
 _MOST_WORK = 3e8
 """The sum of the cubes of the blocks' rows. This takes about three seconds."""
 _UNSEEN = 0.05
@@ -63,12 +63,23 @@ class Motion:
         """Return for each block the mean of its `wanted` nodes in each row. What is not valid counts as zero."""
         sizes, width = [len(block.values) for block in self.blocks], len(nodes) + states.shape[1]
         states = states[:: math.ceil(len(states) * sum(sizes) * width / _MOST_NUMBERS)]
-        grid, firsts = np.tile(states, (sum(sizes), 1, 1)), np.cumsum([0, *sizes])
-        for block, first in zip(self.blocks, firsts, strict=False):
-            grid[first : first + len(block.values), :, block.variables] = block.values[:, None]
-        values = self.chain.evaluate_nodes(nodes, grid.reshape(-1, states.shape[1])).reshape(*grid.shape[:2], -1)
-        parts = (rows[:, :, columns] for rows, columns in zip(np.split(values, firsts[1:-1]), wanted, strict=True))
-        return [np.nan_to_num(part, posinf=0, neginf=0).mean(axis=1) for part in parts]
+        pieces = math.ceil(len(states) * sum(sizes) * width / _AT_ONCE)
+        means = []
+        for some in np.array_split(np.arange(len(sizes)), min(pieces, len(sizes))):
+            firsts = np.cumsum([0, *(sizes[index] for index in some)])
+            grid, own = (
+                np.tile(states, (firsts[-1], 1, 1)),
+                sorted({place for index in some for place in wanted[index]}),
+            )
+            for index, first in zip(some, firsts, strict=False):
+                grid[first : first + sizes[index], :, self.blocks[index].variables] = self.blocks[index].values[:, None]
+            values = self.chain.evaluate_nodes([nodes[place] for place in own], grid.reshape(-1, states.shape[1]))
+            for index, rows in zip(
+                some, np.split(values.reshape(*grid.shape[:2], len(own)), firsts[1:-1]), strict=True
+            ):
+                part = rows[:, :, np.searchsorted(own, wanted[index])]
+                means.append(np.nan_to_num(part, posinf=0, neginf=0).mean(axis=1))
+        return means
 
     def carried(self, index: int, leaves: Floats) -> Floats:
         """Return the mean of each leaf at each of `times` from each row, by time, row and leaf."""

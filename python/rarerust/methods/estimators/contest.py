@@ -18,6 +18,7 @@ from ..influences import influences
 from ..mean_field.fitting import is_linear, is_smooth
 from ..trials import PILOT_WORK, Trial
 from .audit import audit, coarse_guide, guide_of, is_exposed, made_guide
+from .long_paths import lengthened, offer
 from .pilots import challenge, guided_by, least_work, pilots, winner_of
 
 COMPUTED: dict[str, Callable[[Problem], bool]] = {
@@ -64,7 +65,8 @@ class Contest:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._made = problem, set[str]()
-        self.trials = pilots(problem, problem.resolver.candidates(problem), _PLAIN_SHARE)
+        plain = pilots(problem, problem.resolver.candidates(problem), _PLAIN_SHARE)
+        self.trials = [lengthened(problem, trial) for trial in plain]
         self._needs_audit = is_exposed(problem, self.trials)
 
     def sampler(self) -> BlockSampler:
@@ -77,6 +79,7 @@ class Contest:
         winner = winner_of(problem, self.trials)
         audit(problem, winner, self.trials, self._needs_audit)
         self._hand_on(winner)
+        offer(winner)
         if winner.sampler.form() is not None:
             winner.sampler.patience = max(_PATIENCE * least_work(problem, [winner]), _GUIDING_WORK)
             winner.sampler.successor = partial(self._successor, winner)
@@ -84,7 +87,7 @@ class Contest:
 
     def _successor(self, stalled: Trial, tally: Tally) -> BlockSampler:
         """The run takes the place of its pilot, and so is a witness against any that beats it."""
-        self.trials[self.trials.index(stalled)] = run = replace(stalled, tally=tally)
+        self.trials[self.trials.index(stalled)] = run = replace(stalled, tally=tally, longer=None)
         self.problem.session.notes.append(f"Planning again after the run of {run}.")
         self._try_guides()
         winner = winner_of(self.problem, [each for each in self.trials if each.sampler.form() is not None])

@@ -124,7 +124,7 @@ class _Fitter:
             edges = self._edges(self.span, [way])
             guide = MeanFieldGuide(self.channels, [self._moving(bound, edges, bound.log_value)], edges, 0)
             steering = guide.steer(self._chain)
-            clouds = self._followed(steering.chain.walk(biased_rates=steering.chain.steered_rates(steering.gains)))
+            clouds = self._followed(steering.chain.walk(**steering.chain.steered(steering.gains)))
             affine = Affine(self.channels, self.span * _KNOTS, clouds)
             if max(affine.misfit, self._affine.misfit) < _LINEAR:
                 return _Way(bound, clouds, affine)

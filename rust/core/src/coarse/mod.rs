@@ -6,23 +6,27 @@
 //! The chain's extension gives the key of a state's cell, and then the key after each jump.
 
 mod pool;
+mod visit;
 
 use std::collections::BinaryHeap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, PoisonError};
 
 use hashbrown::HashMap;
 use rand::RngExt;
 
 use crate::Rng;
+use crate::batch::{all_in_order, random_stream};
 use crate::chain::Chain;
 use crate::control::{Meter, Result, require};
 use crate::table::{Kind, Table};
 use pool::Pool;
+use visit::{NOWHERE, Run, Visitor};
 
 /// The keys of the two cells in which a path ends. They come first.
 const ENDS: [(i64, Kind); 2] = [(-1, Kind::Target), (-2, Kind::Stopped)];
-/// A visit is cut after this many steps, and its last state joins the flow into its own cell.
-const LONGEST_VISIT: usize = 400;
+/// From each of these works on, a sweep is cut into twice as many runs for the threads. A run hears from the others
+/// only in the next sweep.
+const RUN_WORKS: [u64; 2] = [30_000, 1_000_000];
 /// The states of a cell that has not yet been given a number.
 const FIRST_SIZE: usize = 2;
 /// A cell that is less likely counts as this likely, so that it still passes states on.
@@ -49,6 +53,8 @@ struct Cell {
     at_end: f64,
     /// The mean time that a path spends here. Until the cell has been visited, the mean number of arrivals.
     occupancy: f64,
+    /// The work that one of its states last took.
+    effort: u64,
     states: Vec<i32>,
     pool: Pool,
 }
@@ -61,36 +67,36 @@ pub struct Summary {
     pub at_end: Vec<f64>,
 }
 
-pub struct Coarse {
+/// What all visits share.
+struct Setting {
     chain: Arc<Chain>,
-    cells: Vec<Cell>,
     index: HashMap<i64, u32>,
-    starts: Vec<(usize, Vec<i32>)>,
     /// The rate at which paths are taken to end, which stands in for a horizon.
     discount: f64,
-    rng: Rng,
-    registers: Vec<f64>,
-    next: Vec<i32>,
-    /// For each transition, the edge that it last took.
-    hints: Vec<usize>,
     /// What a step costs, in jumps looked at.
     step_work: u64,
 }
 
+pub struct Coarse {
+    setting: Setting,
+    cells: Vec<Cell>,
+    starts: Vec<(usize, Vec<i32>)>,
+    visitor: Visitor,
+}
+
 impl Coarse {
     pub fn new(chain: Arc<Chain>, starts: &[i32], discount: f64, rng: Rng) -> Result<Self> {
-        let (next, registers) = (chain.initial().to_vec(), chain.machine().registers(chain.initial(), 0.0));
-        let hints = vec![0; chain.rates(&registers).len()];
-        require(!starts.is_empty() && starts.len().is_multiple_of(next.len()), "whole states to start from")?;
-        require(chain.first_extra() + hints.len() < registers.len(), "a key for the state and for each jump")?;
-        let (cells, index) = (Vec::new(), HashMap::new());
-        let step_work = STEP_WORK + hints.len().max(chain.machine().cost() / INSTRUCTIONS_PER_JUMP) as u64;
-        let mut coarse =
-            Self { chain, cells, index, starts: Vec::new(), discount, rng, registers, next, hints, step_work };
+        let (dimension, mut registers) = (chain.initial().len(), chain.machine().registers(chain.initial(), 0.0));
+        let transitions = chain.rates(&registers).len();
+        require(!starts.is_empty() && starts.len().is_multiple_of(dimension), "whole states to start from")?;
+        require(chain.first_extra() + transitions < registers.len(), "a key for the state and for each jump")?;
+        let step_work = STEP_WORK + transitions.max(chain.machine().cost() / INSTRUCTIONS_PER_JUMP) as u64;
+        let setting = Setting { chain: Arc::clone(&chain), index: HashMap::new(), discount, step_work };
+        let mut coarse = Self { visitor: Visitor::new(&setting, rng), setting, cells: Vec::new(), starts: Vec::new() };
         ENDS.iter().for_each(|&(key, _)| _ = coarse.cell(key));
-        for start in starts.chunks(coarse.next.len()) {
-            coarse.chain.machine().load(&mut coarse.registers, start, 0.0);
-            let cell = coarse.cell(coarse.registers[coarse.chain.first_extra()] as i64);
+        for start in starts.chunks(dimension) {
+            chain.machine().load(&mut registers, start, 0.0);
+            let cell = coarse.cell(registers[chain.first_extra()] as i64);
             coarse.cells[cell].occupancy = 1.0;
             coarse.starts.push((cell, start.to_vec()));
         }
@@ -98,8 +104,10 @@ impl Coarse {
         Ok(coarse)
     }
 
-    /// Visits new cells, likeliest first, until `most` have been or none has `least` arrivals. Returns how many were.
-    pub fn grow(&mut self, least: f64, most: usize, meter: &mut Meter) -> Result<usize> {
+    /// Visits new cells, likeliest first, until `most` have been or none has `least` arrivals.
+    ///
+    /// Returns how many were, and how many more have those arrivals already.
+    pub fn grow(&mut self, least: f64, most: usize, meter: &mut Meter) -> Result<(usize, usize)> {
         let is_new = |cell: &Cell| cell.visits == 0.0 && cell.key >= 0 && cell.pool.total > 0.0;
         let entry = |id: usize, cell: &Cell| (cell.occupancy.max(cell.pool.total).to_bits(), id);
         let known = self.cells.iter().enumerate().filter(|(_, cell)| is_new(cell));
@@ -107,26 +115,48 @@ impl Coarse {
         while let Some((bits, id)) = queue.pop().filter(|&(bits, _)| f64::from_bits(bits) >= least && count < most) {
             if is_new(&self.cells[id]) {
                 count += 1;
-                self.visit(id, f64::from_bits(bits), FIRST_SIZE, 0.0, meter)?;
+                let mut run = Run { first: 0, cells: &mut self.cells, sizes: &[] };
+                self.visitor.visit(&self.setting, &mut run, id, (f64::from_bits(bits), FIRST_SIZE, 0.0), meter)?;
+                let outside = self.visitor.take_outside();
+                self.take_in(outside);
+                self.join_edges(id);
                 let cell = &mut self.cells[id];
                 cell.occupancy = f64::from_bits(bits) * cell.time / cell.visits;
                 let ahead = self.cells[id].edges.iter().map(|edge| (edge.to as usize, &self.cells[edge.to as usize]));
                 queue.extend(ahead.filter(|(_, cell)| is_new(cell)).map(|(id, cell)| entry(id, cell)));
             }
         }
-        Ok(count)
+        let is_due = |cell: &&Cell| is_new(cell) && cell.occupancy.max(cell.pool.total) >= least;
+        Ok((count, self.cells.iter().filter(is_due).count()))
     }
 
     /// Visits again each cell whose size is not zero, and asks for that many states next time. The old sums fade.
-    pub fn sweep(&mut self, sizes: &[u32], fading: f64, meter: &mut Meter) -> Result<()> {
+    pub fn sweep(&mut self, sizes: &[u32], fading: f64, threads: usize, meter: &mut Meter) -> Result<()> {
         self.offer_starts();
-        for (id, &size) in sizes.iter().enumerate().take(self.cells.len()) {
-            let cell = &self.cells[id];
-            if size > 0 && cell.visits > 0.0 {
-                self.visit(id, cell.occupancy * (cell.visits / cell.time), size as usize, fading, meter)?;
+        let asked = |id: usize| sizes.get(id).copied().filter(|&size| size > 0 && self.cells[id].visits > 0.0);
+        let asked: Vec<Option<u32>> = (0..self.cells.len()).map(asked).collect();
+        let cells = || self.cells.iter().zip(&asked);
+        let pools: Vec<u32> = cells().map(|(cell, size)| size.unwrap_or(cell.pool.size() as u32)).collect();
+        let works: Vec<u64> =
+            cells().map(|(cell, size)| size.map_or(0, |_| cell.pool.size() as u64 * cell.effort)).collect();
+        let (seed, setting) = (self.visitor.rng.random(), &self.setting);
+        let runs: Vec<_> = runs(&mut self.cells, &works, &pools).into_iter().map(Mutex::new).collect();
+        let done = all_in_order(runs.len(), threads, |job| {
+            let mut run = runs[job].lock().unwrap_or_else(PoisonError::into_inner);
+            let (mut visitor, mut own) = (Visitor::new(setting, random_stream(seed, 0, job as u64)), meter.clone());
+            for place in 0..run.cells.len() {
+                if let Some(size) = asked[run.first + place] {
+                    let cell = &run.cells[place];
+                    let visits = cell.occupancy * (cell.visits / cell.time);
+                    visitor.visit(setting, &mut run, place, (visits, size as usize, fading), &mut own)?;
+                }
             }
-        }
-        Ok(())
+            Ok((visitor.take_outside(), own.steps() - meter.steps()))
+        })?;
+        let work = done.iter().map(|(_, work)| work).sum();
+        done.into_iter().for_each(|(outside, _)| self.take_in(outside));
+        (0..asked.len()).filter(|&id| asked[id].is_some()).for_each(|id| self.join_edges(id));
+        meter.spend(work)
     }
 
     /// Improves the occupancies by Gauss-Seidel. A path that ends begins again, so that they settle as fast as the
@@ -139,7 +169,7 @@ impl Coarse {
         let mut inflows = vec![(0, 0.0); offsets[count + 1]];
         let (mut exits, mut endings, mut sources) = (vec![1.0; count], vec![0.0; count], vec![0.0; count]);
         for (id, cell) in self.cells.iter().enumerate().filter(|(_, cell)| cell.visits > 0.0) {
-            (exits[id], endings[id]) = (self.discount, self.discount);
+            (exits[id], endings[id]) = (self.setting.discount, self.setting.discount);
             for edge in &cell.edges {
                 let (to, rate) = (edge.to as usize, edge.flow / cell.time);
                 inflows[offsets[to + 1]] = (id as u32, rate);
@@ -168,13 +198,18 @@ impl Coarse {
         Ok(())
     }
 
-    /// The chain of the cells, which has no edge into one that was never visited. `place` gives a key's coordinates.
-    pub fn table(&self, dimension: usize, place: impl Fn(i64, usize) -> i32) -> Table {
-        let mut table = Table { dimension, offsets: vec![0], ..Table::default() };
+    /// The chain of the cells, which has no edge into one that was never visited.
+    ///
+    /// A key is a number whose digits have these positive radices, the lowest first.
+    pub fn table(&self, radices: &[i64]) -> Table {
+        let mut table = Table { dimension: radices.len(), offsets: vec![0], ..Table::default() };
         for (id, cell) in self.cells.iter().enumerate() {
             let kind = if cell.visits > 0.0 { Kind::Live } else { Kind::Frontier };
             table.kinds.push(ENDS.get(id).map_or(kind, |&(_, kind)| kind));
-            table.states.extend((0..dimension).map(|axis| place(cell.key.max(0), axis)));
+            radices.iter().fold(cell.key.max(0), |rest, radix| {
+                table.states.push((rest % radix) as i32);
+                rest / radix
+            });
             for edge in &cell.edges {
                 let rate = edge.flow / cell.time;
                 if rate > 0.0 && (edge.key < 0 || self.cells[edge.to as usize].visits > 0.0) {
@@ -205,8 +240,8 @@ impl Coarse {
     }
 
     fn cell(&mut self, key: i64) -> usize {
-        *self.index.entry(key).or_insert_with(|| {
-            self.cells.push(Cell { key, pool: Pool::new(FIRST_SIZE, self.next.len()), ..Cell::default() });
+        *self.setting.index.entry(key).or_insert_with(|| {
+            self.cells.push(Cell { key, pool: Pool::new(FIRST_SIZE), ..Cell::default() });
             self.cells.len() as u32 - 1
         }) as usize
     }
@@ -214,86 +249,39 @@ impl Coarse {
     fn offer_starts(&mut self) {
         for (id, state) in &self.starts {
             if self.cells[*id].pool.wants(1.0 / self.starts.len() as f64) {
-                self.cells[*id].pool.keep(state, &mut self.rng);
+                self.cells[*id].pool.keep(state, &mut self.visitor.rng);
             }
         }
     }
 
-    /// Follows each of a cell's states until it leaves. A path makes `visits` such visits on average.
-    fn visit(&mut self, id: usize, visits: f64, size: usize, fading: f64, meter: &mut Meter) -> Result<()> {
-        let (cell, dimension) = (&mut self.cells[id], self.next.len());
-        cell.pool.drain(&mut cell.states, size, dimension);
-        let sums = [&mut cell.visits, &mut cell.time, &mut cell.running, &mut cell.at_end];
-        sums.into_iter().chain(cell.edges.iter_mut().map(|edge| &mut edge.flow)).for_each(|sum| *sum *= fading);
-        let (states, mut edges) = (std::mem::take(&mut cell.states), std::mem::take(&mut cell.edges));
-        let weight = visits.max(FAINTEST) * dimension as f64 / states.len() as f64;
-        let outcome = states.chunks(dimension).try_for_each(|state| self.follow(id, state, weight, &mut edges, meter));
-        (self.cells[id].states, self.cells[id].edges) = (states, edges);
-        outcome
+    /// Gives a cell to each new key, and each cell what was offered to it from another run.
+    fn take_in(&mut self, outside: Vec<(i64, Pool)>) {
+        for (key, pool) in outside {
+            let id = self.cell(key);
+            self.cells[id].pool.absorb(&pool, &mut self.visitor.rng);
+        }
     }
 
-    fn follow(
-        &mut self,
-        id: usize,
-        state: &[i32],
-        weight: f64,
-        edges: &mut Vec<Edge>,
-        meter: &mut Meter,
-    ) -> Result<()> {
-        let (chain, own) = (Arc::clone(&self.chain), self.cells[id].key);
-        chain.machine().load(&mut self.registers, state, 0.0);
-        self.cells[id].visits += 1.0;
-        for _ in 0..LONGEST_VISIT {
-            meter.spend(self.step_work)?;
-            let [exit_rate, _, running, at_end] = chain.flows(&self.registers)?;
-            let stay = if exit_rate + self.discount > 0.0 { 1.0 / (exit_rate + self.discount) } else { 1.0 };
-            let cell = &mut self.cells[id];
-            cell.time += stay;
-            cell.running += running * stay;
-            cell.at_end += at_end * stay;
-            let (mut point, mut within) = (self.rng.random::<f64>(), None);
-            for transition in 0..self.hints.len() {
-                let chance = chain.rates(&self.registers)[transition] * stay;
-                let key = self.registers[chain.first_extra() + 1 + transition] as i64;
-                if chance > 0.0 && key == own {
-                    within = if (0.0..chance).contains(&point) { Some(transition) } else { within };
-                    point -= chance;
-                } else if chance > 0.0 {
-                    let edge = self.edge(edges, key, transition);
-                    edge.flow += chance;
-                    if key >= 0 {
-                        self.offer(edge.to as usize, weight * chance, Some(transition))?;
-                    }
-                }
-            }
-            match within {
-                Some(transition) => chain.fire(&mut self.registers, transition)?,
-                None => return Ok(()),
-            }
+    fn join_edges(&mut self, id: usize) {
+        for edge in self.cells[id].edges.iter_mut().filter(|edge| edge.to == NOWHERE) {
+            edge.to = self.setting.index[&edge.key];
         }
-        self.offer(id, weight, None)
     }
+}
 
-    #[inline]
-    fn edge<'a>(&mut self, edges: &'a mut Vec<Edge>, key: i64, transition: usize) -> &'a mut Edge {
-        if edges.get(self.hints[transition]).is_none_or(|edge| edge.key != key) {
-            self.hints[transition] = edges.iter().position(|edge| edge.key == key).unwrap_or_else(|| {
-                edges.push(Edge { key, to: self.cell(key) as u32, flow: 0.0 });
-                edges.len() - 1
-            });
+/// Cuts the cells into runs of about equal work. How many there are does not depend on the threads.
+fn runs<'a>(mut cells: &'a mut [Cell], works: &[u64], sizes: &'a [u32]) -> Vec<Run<'a>> {
+    let total: u64 = works.iter().sum();
+    let count = RUN_WORKS.iter().filter(|&&least| total >= least).fold(1, |count, _| 2 * count);
+    let (mut runs, mut first, mut done) = (Vec::new(), 0, 0);
+    for (id, work) in works.iter().enumerate() {
+        done += work;
+        if id + 1 == works.len() || (done < total && done * count >= total * (runs.len() as u64 + 1)) {
+            let own;
+            (own, cells) = cells.split_at_mut(id + 1 - first);
+            runs.push(Run { first, cells: own, sizes });
+            first = id + 1;
         }
-        &mut edges[self.hints[transition]]
     }
-
-    /// Offers a cell the state in the registers, or the one after a jump.
-    #[inline]
-    fn offer(&mut self, id: usize, weight: f64, transition: Option<usize>) -> Result<()> {
-        let pool = &mut self.cells[id].pool;
-        if pool.wants(weight) {
-            self.next.iter_mut().zip(&self.registers).for_each(|(x, &register)| *x = register as i32);
-            transition.map_or(Ok(()), |transition| self.chain.shift(&self.registers, transition, &mut self.next))?;
-            pool.keep(&self.next, &mut self.rng);
-        }
-        Ok(())
-    }
+    runs
 }

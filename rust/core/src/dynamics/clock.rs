@@ -8,6 +8,8 @@ use super::{Context, Step};
 
 /// Under forcing, the largest probability of seeing the horizon without another jump. Above zero, so that paths end.
 const FORCED_STAY: f64 = 0.1;
+/// By how many nats the weight of a path may grow while it waits, under a guide that depends on the time.
+pub(super) const MOST_LOG_GROWTH: f64 = 0.7;
 
 #[derive(Clone, Copy, Debug, Deserialize, PartialEq)]
 pub struct Clock {

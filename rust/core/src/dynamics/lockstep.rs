@@ -1,154 +1,130 @@
 //! Crude simulation on the fly for many walkers in lockstep, so that each instruction serves several at once.
-//!
-//! Every rate is recomputed at every step, so this pays on small models only.
 
-use super::Context;
-use super::clock::{Clock, waiting_time};
 use super::draws::Draws;
-use crate::chain::{Chain, Output};
+use super::{Context, OnTheFly, follow};
+use crate::chain::{Lockstep, Output};
 use crate::control::{Error, Result};
-use crate::machine::{LANES, Lanes, lanes, vectorised};
-use crate::tally::Sample;
+use crate::lanes::{LANES, Lanes, Mask, Pack, lanes, members, vectorised};
+use crate::machine::Stage;
 
 /// With fewer walkers left than this, they finish one by one.
-const LEAST_ACTIVE: usize = LANES / 4;
+const LEAST_ACTIVE: u32 = LANES as u32 / 4;
 
-/// All that one path earns from a state, with some time left.
-type Finish<'a> = &'a dyn Fn(&[i32], f64, &mut Context) -> Result<f64>;
+/// Is told the number of a path, what it has earned, and the state that it ended in.
+type Done<'a> = &'a mut dyn FnMut(usize, f64, &mut dyn Iterator<Item = f64>);
 
+/// Runs a path from each start.
 pub(super) fn run(
-    chain: &Chain,
-    clock: Clock,
-    finish: Finish,
-    paths: u64,
-    sample: &mut Sample,
+    dynamics: &OnTheFly,
+    lockstep: &Lockstep,
+    starts: &mut dyn Iterator<Item = &[i32]>,
+    done: Done,
     context: &mut Context,
 ) -> Result<()> {
-    vectorised(
-        #[inline(always)]
-        || Squad::new(chain, clock, Draws::seeded(&mut context.rng)).march(finish, paths, sample, context),
-    )
+    let (draws, registers) = (Draws::seeded(&mut context.rng), lockstep.program().registers());
+    let (shares, paths, earned) = (lockstep.shares(), [0; LANES], lanes(|_| 0.0));
+    let mut crowd = Crowd { dynamics, lockstep, draws, registers, shares, paths, earned, active: 0, inside: 0 };
+    vectorised!(P => crowd.march::<P>(starts.enumerate(), done, context))
 }
 
-struct Squad<'a> {
-    chain: &'a Chain,
-    clock: Clock,
+struct Crowd<'a> {
+    dynamics: &'a OnTheFly,
+    lockstep: &'a Lockstep,
     draws: Draws,
     registers: Vec<Lanes>,
+    shares: Vec<Lanes>,
+    paths: [usize; LANES],
     earned: Lanes,
-    /// 1 or 0, like the next two. A path that has not left `before` does not end by being in it.
-    inside: Lanes,
-    /// Whether the lane has a path.
-    active: Lanes,
-    /// Whether that path is to take this step, and did not end before it.
-    moving: Lanes,
+    active: Mask,
+    /// A path that has not left `before` does not end by being in it.
+    inside: Mask,
 }
 
-impl<'a> Squad<'a> {
+impl Crowd<'_> {
     #[inline(always)]
-    fn new(chain: &'a Chain, clock: Clock, draws: Draws) -> Self {
-        let registers = chain.machine().lanes(chain.initial(), clock.horizon);
-        Self {
-            chain,
-            clock,
-            draws,
-            registers,
-            earned: lanes(|_| 0.0),
-            inside: lanes(|_| 1.0),
-            active: lanes(|_| 1.0),
-            moving: lanes(|_| 1.0),
-        }
-    }
-
-    #[inline(always)]
-    fn march(&mut self, finish: Finish, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<()> {
-        let mut active = paths.min(LANES as u64) as usize;
-        let mut waiting = paths - active as u64;
-        self.active[active..].fill(0.0);
-        let time = self.chain.machine().variables();
+    fn march<'a, P: Pack>(
+        &mut self,
+        mut starts: impl Iterator<Item = (usize, &'a [i32])>,
+        done: Done,
+        context: &mut Context,
+    ) -> Result<()> {
+        (0..LANES).for_each(|lane| self.restart(lane, starts.next()));
         loop {
-            self.chain.machine().refresh_lanes(&mut self.registers);
-            self.arrive();
-            let stepping = active >= LEAST_ACTIVE;
-            if stepping {
-                self.hold()?;
-                context.meter.spend(self.moving.iter().filter(|&&moving| moving != 0.0).count() as u64)?;
-                self.jump()?;
-            }
-            for lane in 0..LANES * usize::from(self.moving != self.active || !stepping) {
-                if self.active[lane] == 0.0 || (stepping && self.moving[lane] != 0.0) {
-                    continue;
-                }
-                if self.moving[lane] != 0.0 {
-                    self.earned[lane] += finish(&self.state(lane), self.registers[time][lane], context)?;
-                }
-                sample.push(self.earned[lane].into());
-                self.restart(lane);
-                if waiting > 0 {
-                    waiting -= 1;
+            self.lockstep.program().run::<P>(Stage::Exact, &mut self.registers);
+            let (going, is_last) = (self.active & !self.arrivals::<P>(), self.active.count_ones() < LEAST_ACTIVE);
+            let jumped = if is_last { 0 } else { self.step::<P>(going)? };
+            context.meter.spend(jumped.count_ones().into())?;
+            for lane in members(self.active & !jumped) {
+                if is_last && going >> lane & 1 != 0 {
+                    let machine = self.dynamics.chain().machine();
+                    let mut walker = machine.registers(&self.state(lane), self.registers[self.time()][lane]);
+                    let rest = follow(self.dynamics, &mut walker, context)?;
+                    done(self.paths[lane], self.earned[lane] + rest, &mut walker.into_iter());
                 } else {
-                    (self.active[lane], active) = (0.0, active - 1);
+                    done(
+                        self.paths[lane],
+                        self.earned[lane],
+                        &mut self.registers.iter().map(|register| register[lane]),
+                    );
                 }
+                self.restart(lane, starts.next());
             }
-            if !stepping {
+            if is_last {
                 return Ok(());
             }
         }
     }
 
     #[inline(always)]
-    fn output(&self, output: Output) -> &Lanes {
-        &self.registers[self.chain.register(output)]
+    fn time(&self) -> usize {
+        self.dynamics.chain().initial().len()
     }
 
     fn state(&self, lane: usize) -> Vec<i32> {
-        self.registers[..self.chain.initial().len()].iter().map(|variable| variable[lane] as i32).collect()
+        self.registers[..self.time()].iter().map(|variable| variable[lane] as i32).collect()
     }
 
+    /// A lane with no path stays in a valid state.
     #[inline(always)]
-    fn restart(&mut self, lane: usize) {
-        let start = self.chain.initial().iter().map(|&x| f64::from(x)).chain([self.clock.horizon]);
+    fn restart(&mut self, lane: usize, path: Option<(usize, &[i32])>) {
+        let (number, start) = path.unwrap_or((0, self.dynamics.chain().initial()));
+        let start = start.iter().map(|&x| f64::from(x)).chain([self.dynamics.clock().horizon]);
         self.registers.iter_mut().zip(start).for_each(|(register, value)| register[lane] = value);
-        (self.earned[lane], self.inside[lane]) = (0.0, 1.0);
+        (self.paths[lane], self.earned[lane]) = (number, 0.0);
+        self.active = self.active & !(1 << lane) | Mask::from(path.is_some()) << lane;
+        self.inside |= 1 << lane;
     }
 
-    /// Ends the paths whose last jump reached the target or entered `before`.
+    /// The lanes whose last jump reached the target or entered `before`.
     #[inline(always)]
-    fn arrive(&mut self) {
-        let (target, before) = (*self.output(Output::Target), *self.output(Output::Before));
-        self.earned = lanes(|i| self.earned[i] + target[i] * self.chain.prize());
-        self.moving = lanes(|i| if target[i] == 0.0 && before[i] <= self.inside[i] { self.active[i] } else { 0.0 });
-        self.inside = before;
+    fn arrivals<P: Pack>(&mut self) -> Mask {
+        let hits = self.lockstep.holds::<P>(&self.registers, Output::Target);
+        let inside = self.lockstep.holds::<P>(&self.registers, Output::Before);
+        members(hits).for_each(|lane| self.earned[lane] += self.dynamics.chain().prize());
+        hits | (inside & !std::mem::replace(&mut self.inside, inside))
     }
 
+    /// Returns those of the `going` lanes that jumped. The others have ended.
     #[inline(always)]
-    fn hold(&mut self) -> Result<()> {
-        let [rate, running, at_end] =
-            [Output::ExitRate, Output::Running, Output::AtEnd].map(|output| *self.output(output));
-        let (time, stays) = (self.chain.machine().variables(), self.moving);
-        let earned = if self.clock.is_timed() {
-            let draws = self.draws.exponentials();
-            let (waits, left) = (lanes(|i| waiting_time(draws[i], rate[i])), self.registers[time]);
-            self.moving = lanes(|i| if waits[i] < left[i] { stays[i] } else { 0.0 });
-            self.registers[time] = lanes(|i| if self.moving[i] != 0.0 { left[i] - waits[i] } else { left[i] });
-            lanes(|i| if waits[i] < left[i] { running[i] * waits[i] } else { running[i] * left[i] + at_end[i] })
+    fn step<P: Pack>(&mut self, going: Mask) -> Result<Mask> {
+        let (lockstep, time, is_going) = (self.lockstep, self.time(), P::among(going));
+        let rate: P = lockstep.share_out(&self.registers, &mut self.shares);
+        let running: P = lockstep.get(&self.registers, Output::Running);
+        let at_end: P = lockstep.get(&self.registers, Output::AtEnd);
+        let (earned, jumps) = if self.dynamics.clock().is_timed() {
+            let (wait, left) = (self.draws.waits(rate), P::of(&self.registers[time]));
+            self.registers[time] = (left - wait).lanes();
+            (P::pick(wait.lt(left), running * wait, running * left + at_end), wait.lt(left) & is_going)
         } else {
-            self.moving = lanes(|i| if rate[i] > 0.0 { stays[i] } else { 0.0 });
-            lanes(|i| if running[i] > 0.0 { running[i] / rate[i] } else { 0.0 })
+            ((running / rate).when(running.is_positive()), rate.is_positive() & is_going)
         };
-        self.earned = lanes(|i| if stays[i] != 0.0 { self.earned[i] + earned[i] } else { self.earned[i] });
-        let valid = |i: usize| (stays[i] == 0.0) | (rate[i] + running[i] + at_end[i] + earned[i] < f64::INFINITY);
-        if (0..LANES).fold(true, |all, i| all & valid(i)) {
-            return Ok(());
+        self.earned = (P::of(&self.earned) + earned.when(is_going)).lanes();
+        if let Some(lane) = members(going & !(rate + running + at_end + earned).finite()).next() {
+            return Err(Error::Invalid { state: self.state(lane) });
         }
-        Err(Error::Invalid { state: self.state((0..LANES).position(|i| !valid(i)).unwrap_or(0)) })
-    }
-
-    #[inline(always)]
-    fn jump(&mut self) -> Result<()> {
-        let uniforms = self.draws.uniforms();
-        let rate = self.output(Output::ExitRate);
-        let points = lanes(|i| if self.moving[i] != 0.0 { uniforms[i] * rate[i] } else { -1.0 });
-        self.chain.fire_lanes(&mut self.registers, &points)
+        let points = P::pick(jumps, (self.draws.uniforms::<P>() * rate).below(rate), P::all(-1.0));
+        let (chosen, _) = lockstep.choose(&self.registers, &self.shares, points);
+        lockstep.fire(&mut self.registers, chosen)?;
+        Ok(P::mask(jumps))
     }
 }

@@ -16,6 +16,7 @@ mod on_the_fly;
 mod outcome;
 mod profiled;
 mod race;
+mod squad;
 mod tabulated;
 mod timed_race;
 
@@ -26,6 +27,7 @@ pub use fluid::{Buffers, Fluid};
 pub use integrated::Integrated;
 pub use on_the_fly::OnTheFly;
 pub use profiled::Profiled;
+pub use squad::{Holding, Squad};
 pub use tabulated::{Columns, Tabulated};
 
 use crate::Rng;
@@ -110,15 +112,25 @@ pub trait Dynamics: Sync {
     fn run_whole_paths(&self, _paths: u64, _sample: &mut Sample, _: &mut Context<Self::Scratch>) -> Result<bool> {
         Ok(false)
     }
+
+    /// Empty lanes for weighted paths, if those are faster in lockstep.
+    fn squad(&self, _: &mut Rng) -> Option<Squad<'_>> {
+        None
+    }
+
+    /// The walker of a path that has left the squad.
+    fn resume(&self, _recruit: &[f64]) -> Option<Self::Walker> {
+        None
+    }
 }
 
 /// All that a path earns from here on, if it has no weight.
 #[inline(always)]
-fn follow<D: Dynamics>(dynamics: &D, mut walker: D::Walker, context: &mut Context<D::Scratch>) -> Result<f64> {
+fn follow<D: Dynamics>(dynamics: &D, walker: &mut D::Walker, context: &mut Context<D::Scratch>) -> Result<f64> {
     let mut earned = 0.0;
     loop {
         context.meter.spend(1)?;
-        let step = dynamics.step(&mut walker, context)?;
+        let step = dynamics.step(walker, context)?;
         earned += step.earned;
         if step.ended {
             return Ok(earned);

@@ -2,12 +2,16 @@
 
 use std::sync::Arc;
 
-use super::clock::{Clock, Stay};
-use super::{Context, Dynamics, Step, follow, lockstep};
-use crate::chain::{Chain, Output};
-use crate::control::Result;
-use crate::machine::LANES;
+use super::clock::{Clock, MOST_LOG_GROWTH, Stay};
+use super::{Context, Dynamics, Holding, Squad, Step, follow, lockstep};
+use crate::Rng;
+use crate::chain::{Chain, Lockstep, Output};
+use crate::control::{Result, require};
+use crate::lanes::LANES;
 use crate::tally::Sample;
+
+/// Lockstep must promise to cost less than this share, since some of its lanes are always idle.
+const MOST_SHARE: f64 = 0.7;
 
 pub struct OnTheFly {
     chain: Arc<Chain>,
@@ -15,6 +19,7 @@ pub struct OnTheFly {
     start: Vec<f64>,
     /// Where a path goes on once it is released from the biasing.
     released: Option<Box<Self>>,
+    holding: Holding,
 }
 
 impl OnTheFly {
@@ -22,11 +27,50 @@ impl OnTheFly {
     pub fn new(chain: Arc<Chain>, clock: Clock, unbiased: Option<Arc<Chain>>) -> Self {
         let start = chain.machine().registers(chain.initial(), clock.horizon);
         let released = unbiased.filter(|_| clock.release).map(|chain| Box::new(Self::new(chain, Clock::UNTIMED, None)));
-        Self { chain, clock, start, released }
+        Self { chain, clock, start, released, holding: Holding::default() }
+    }
+
+    pub fn with_holding(self, holding: Holding) -> Self {
+        Self { holding, ..self }
+    }
+
+    /// What a step costs in lockstep, as a share of a single walker's. `None` where paths do not move that way.
+    pub fn lockstep_share(&self) -> Option<f64> {
+        let [step, guide] = self.chain.lockstep().filter(|_| !self.clock.forcing && self.released.is_none())?.costs();
+        let share = (step + guide / f64::from(self.holding.stride.max(1))) / self.chain.single_cost();
+        (share < MOST_SHARE).then_some(share)
+    }
+
+    fn lockstep(&self, is_weighted: bool) -> Option<&Lockstep> {
+        self.chain.lockstep().filter(|_| self.chain.is_weighted() == is_weighted && self.lockstep_share().is_some())
+    }
+
+    /// Follows a path with no weight from each state to its end, which takes its place. Returns what each has earned.
+    pub fn advance(&self, states: &mut [i32], context: &mut Context) -> Result<Vec<f64>> {
+        require(!self.chain.is_weighted() && !self.clock.forcing, "paths with no weight")?;
+        let (starts, width) = (states.to_vec(), self.chain.initial().len());
+        let mut values = vec![0.0; starts.len() / width];
+        let mut done = |path: usize, earned: f64, last: &mut dyn Iterator<Item = f64>| {
+            values[path] = earned;
+            states[path * width..][..width].iter_mut().zip(last).for_each(|(x, value)| *x = value as i32);
+        };
+        if let Some(lanes) = self.lockstep(false) {
+            lockstep::run(self, lanes, &mut starts.chunks_exact(width), &mut done, context)?;
+        } else {
+            for (path, start) in starts.chunks_exact(width).enumerate() {
+                let mut registers = self.start_at(start)?;
+                done(path, follow(self, &mut registers, context)?, &mut registers.into_iter());
+            }
+        }
+        Ok(values)
     }
 
     pub fn chain(&self) -> &Chain {
         &self.chain
+    }
+
+    pub(super) fn clock(&self) -> Clock {
+        self.clock
     }
 
     /// Takes a step, and tells which transition fired, if one did.
@@ -71,7 +115,7 @@ impl OnTheFly {
     /// All that one path from `state` earns.
     #[inline(never)]
     pub(super) fn finish(&self, state: &[i32], time_left: f64, context: &mut Context) -> Result<f64> {
-        follow(self, self.chain.machine().registers(state, time_left), context)
+        follow(self, &mut self.chain.machine().registers(state, time_left), context)
     }
 }
 
@@ -79,7 +123,6 @@ impl OnTheFly {
 /// the weight could have an infinite variance, so the step ends there, and the sampler gets a chance to split the path.
 #[inline]
 fn pause(time_left: f64, growth: f64) -> f64 {
-    const MOST_LOG_GROWTH: f64 = 0.7;
     if growth * time_left < MOST_LOG_GROWTH {
         return 0.0;
     }
@@ -110,12 +153,18 @@ impl Dynamics for OnTheFly {
     }
 
     fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
-        let suits = self.chain.suits_lanes() && !self.clock.forcing && paths >= LANES as u64 / 2;
-        if suits {
-            let finish = |state: &[i32], time_left, context: &mut Context| self.finish(state, time_left, context);
-            lockstep::run(&self.chain, self.clock, &finish, paths, sample, context)?;
-        }
-        Ok(suits)
+        let Some(lanes) = self.lockstep(false).filter(|_| paths >= LANES as u64 / 2) else { return Ok(false) };
+        let starts = &mut std::iter::repeat_n(self.chain.initial(), paths as usize);
+        lockstep::run(self, lanes, starts, &mut |_, earned, _| sample.push(earned.into()), context).map(|()| true)
+    }
+
+    fn squad(&self, rng: &mut Rng) -> Option<Squad<'_>> {
+        self.lockstep(true).map(|lanes| Squad::new(self, lanes, &self.holding, rng))
+    }
+
+    fn resume(&self, recruit: &[f64]) -> Option<Vec<f64>> {
+        let (state, clock) = recruit.split_at(self.chain.initial().len());
+        Some(self.chain.machine().registers(&state.iter().map(|&x| x as i32).collect::<Vec<_>>(), clock[0]))
     }
 
     fn walker_bytes(&self) -> usize {

@@ -132,6 +132,11 @@ impl Tabulated {
         })
     }
 
+    /// Whether whole paths move in lockstep with a clock.
+    pub fn marches(&self) -> bool {
+        self.clock.is_timed() && !self.clock.forcing && self.log_ratios.is_empty()
+    }
+
     /// Only where there is a clock or a reward.
     #[inline]
     pub(super) fn stay(&self, state: u32) -> Stay {
@@ -232,7 +237,7 @@ impl Dynamics for Tabulated {
     }
 
     fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
-        if self.clock.is_timed() && !self.clock.forcing && self.log_ratios.is_empty() && paths >= TIMED_RACE_FROM {
+        if self.marches() && paths >= TIMED_RACE_FROM {
             let field = Field::new(&self.rows, &self.cells, self.width, self.clock.horizon, &mut context.rng);
             let settle = |end, time_left, earned, context: &mut Context| self.settle(end, time_left, earned, context);
             return field.run(paths, settle, sample, context).map(|()| true);
@@ -254,7 +259,7 @@ impl Dynamics for Tabulated {
             }
         }
         for state in states.into_iter().chain((0..waiting).map(|_| 0)) {
-            sample.push(follow(self, Position { state, ..self.start() }, context)?.into());
+            sample.push(follow(self, &mut Position { state, ..self.start() }, context)?.into());
         }
         Ok(true)
     }

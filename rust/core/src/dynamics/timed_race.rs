@@ -2,12 +2,12 @@
 
 use super::Context;
 use super::alias::{self, Cell};
-use super::clock::{Stay, waiting_time};
+use super::clock::Stay;
 use super::draws::Draws;
 use super::outcome::ENDED;
 use crate::Rng;
 use crate::control::Result;
-use crate::machine::{LANES, Lanes, lanes, vectorised};
+use crate::lanes::{LANES, Lanes, Mask, Pack, lanes, members, vectorised};
 use crate::tally::Sample;
 
 /// Walkers under neither a biasing nor forcing. A lane with no path walks on unheeded.
@@ -37,17 +37,22 @@ impl<'a> Field<'a> {
         sample: &mut Sample,
         context: &mut Context,
     ) -> Result<()> {
-        let mut active = u64::MAX >> (64 - paths.clamp(1, LANES as u64));
+        vectorised!(P => self.march::<P>(paths, settle, sample, context))
+    }
+
+    #[inline(always)]
+    fn march<P: Pack>(
+        &mut self,
+        paths: u64,
+        settle: impl Fn(u32, f64, f64, &mut Context) -> Result<f64>,
+        sample: &mut Sample,
+        context: &mut Context,
+    ) -> Result<()> {
+        let mut active = Mask::MAX >> (LANES as u64 - paths.clamp(1, LANES as u64));
         let mut waiting = paths - u64::from(active.count_ones());
         while active != 0 {
             context.meter.spend(active.count_ones().into())?;
-            let mut ended = vectorised(
-                #[inline(always)]
-                || self.step(),
-            );
-            while ended != 0 {
-                let lane = ended.trailing_zeros() as usize;
-                ended &= ended - 1;
+            for lane in members(self.step::<P>()) {
                 if active >> lane & 1 != 0 {
                     sample.push(settle(self.states[lane], self.times_left[lane], self.earned[lane], context)?.into());
                     if waiting > 0 { waiting -= 1 } else { active ^= 1 << lane }
@@ -58,26 +63,24 @@ impl<'a> Field<'a> {
         Ok(())
     }
 
-    /// Returns a bit for each lane whose path is now over.
+    /// Returns the lanes whose paths are now over.
     #[inline(always)]
-    fn step(&mut self) -> u64 {
-        let Self { rows, cells, width, .. } = *self;
-        let (words, mut outcomes) = (self.draws.words(), [0; LANES]);
+    fn step<P: Pack>(&mut self) -> Mask {
+        let Self { rows, cells, width, states, .. } = *self;
+        let (words, mut flags) = (self.draws.words::<P>().lanes(), 0);
         let (mut rates, mut running) = (lanes(|_| 0.0), lanes(|_| 0.0));
         for lane in 0..LANES {
-            let state = self.states[lane] as usize;
+            let state = states[lane] as usize;
             (rates[lane], running[lane]) = (rows[state].exit_rate, rows[state].running);
-            outcomes[lane] = alias::pick(cells, state, width, words[lane]).2;
+            self.states[lane] = alias::pick(cells, state, width, words[lane].to_bits()).2;
+            flags |= self.states[lane];
         }
-        let (exponentials, mut flags) = (self.draws.exponentials(), 0);
-        for lane in 0..LANES {
-            let (wait, left) = (waiting_time(exponentials[lane], rates[lane]), self.times_left[lane]);
-            let (spent, state) = if wait < left { (wait, outcomes[lane]) } else { (left, self.states[lane] | ENDED) };
-            self.earned[lane] += running[lane] * spent;
-            (self.states[lane], self.times_left[lane]) = (state, left - spent);
-            flags |= state;
-        }
-        let is_over = |lane: usize| u64::from(self.states[lane] & ENDED != 0) << lane;
-        if flags & ENDED == 0 { 0 } else { (0..LANES).map(is_over).sum() }
+        let (wait, left) = (self.draws.waits(P::of(&rates)), P::of(&self.times_left));
+        let (spent, late) = (P::pick(wait.lt(left), wait, left), !P::mask(wait.lt(left)));
+        self.earned = (P::of(&self.earned) + P::of(&running) * spent).lanes();
+        self.times_left = (left - spent).lanes();
+        members(late).for_each(|lane| self.states[lane] = states[lane] | ENDED);
+        let is_over = |lane: usize| Mask::from(self.states[lane] & ENDED != 0) << lane;
+        if flags & ENDED == 0 { late } else { (0..LANES).map(is_over).sum() }
     }
 }

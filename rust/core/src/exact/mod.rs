@@ -25,7 +25,7 @@ mod transient;
 pub use graph::{Graph, can_reach, closed_classes};
 pub use horizon::Payoff;
 pub use profile::profile;
-pub use solve::solve;
+pub use solve::{solve, solve_within};
 pub use transient::transient;
 
 /// The most memory, in bytes, that one factorisation may take.

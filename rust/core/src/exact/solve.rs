@@ -19,6 +19,17 @@ const TOLERANCE: f64 = 1e-11;
 /// A logarithm is infinite only where the graph's structure makes `v` zero or infinite. State 0 is accurate at any
 /// magnitude. Another state may be inaccurate, but stays positive, when it is some 250 decades below the largest value.
 pub fn solve(graph: Graph, sources: &[&[f64]], discount: f64, meter: &mut Meter) -> Result<Vec<Vec<f64>>> {
+    solve_within(graph, sources, discount, TOLERANCE, meter)
+}
+
+/// The same, where a larger relative error will do.
+pub fn solve_within(
+    graph: Graph,
+    sources: &[&[f64]],
+    discount: f64,
+    tolerance: f64,
+    meter: &mut Meter,
+) -> Result<Vec<Vec<f64>>> {
     require((0.0..f64::INFINITY).contains(&discount), "the discount must be finite and non-negative")?;
     sources.iter().try_for_each(|source| graph.check_rewards(source))?;
     meter.spend(15 * graph.size())?;
@@ -32,7 +43,7 @@ pub fn solve(graph: Graph, sources: &[&[f64]], discount: f64, meter: &mut Meter)
     };
     let infinite: Vec<_> = sources.iter().map(|b| endless(b)).collect();
     let watched = positive.iter().zip(&infinite).map(|(p, i)| system.states.first() == Some(&0) && p[0] && !i[0]);
-    let solutions = Problem { system: &system, discount, loads, watched: watched.collect() }.solve(meter)?;
+    let solutions = Problem { system: &system, discount, tolerance, loads, watched: watched.collect() }.solve(meter)?;
     let log = |k: usize, x: usize| match system.unknowns[x] {
         _ if infinite[k][x] => f64::INFINITY,
         _ if !positive[k][x] => f64::NEG_INFINITY,
@@ -45,6 +56,7 @@ pub fn solve(graph: Graph, sources: &[&[f64]], discount: f64, meter: &mut Meter)
 struct Problem<'a> {
     system: &'a System<'a>,
     discount: f64,
+    tolerance: f64,
     loads: Vec<Vec<Wide>>,
     /// The loads for which the first unknown is positive and must be accurate.
     watched: Vec<bool>,
@@ -73,7 +85,7 @@ impl Problem<'_> {
         if budget < 10 * round_work(self.system) {
             return Err(Error::Exhausted);
         }
-        iterate(self.system, self.discount, &self.loads, (TOLERANCE, budget), meter)
+        iterate(self.system, self.discount, &self.loads, (self.tolerance, budget), meter)
     }
 
     /// Eliminates if that is affordable. When it is dear, iteration first gets a share of its price.

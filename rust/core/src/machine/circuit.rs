@@ -9,8 +9,8 @@ use std::sync::Arc;
 
 use serde::Deserialize;
 
-use super::vectorised;
 use crate::control::{Result, require};
+use crate::lanes::vectorised;
 
 /// A circuit has one lane, or this many.
 const WIDE: usize = 12;
@@ -118,13 +118,10 @@ impl Circuit {
     #[inline(never)]
     pub fn run(&self, state: &[f64], slice: usize, outputs: &mut [f64]) {
         SCRATCH.with_borrow_mut(|scratch| {
-            vectorised(
-                #[inline(always)]
-                || match self.lanes {
-                    1 => self.run_in::<1>(state, slice, outputs, scratch),
-                    _ => self.run_in::<WIDE>(state, slice, outputs, scratch),
-                },
-            );
+            vectorised!(P => match self.lanes {
+                1 => self.run_in::<1>(state, slice, outputs, scratch),
+                _ => self.run_in::<WIDE>(state, slice, outputs, scratch),
+            });
         });
     }
 

@@ -1,8 +1,8 @@
 //! Expression graphs, simplified as they are built.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use hashbrown::HashMap;
 use serde::Deserialize;
 
 use super::CLOCK_REGISTERS;
@@ -116,6 +116,28 @@ pub struct Source {
     pub circuit: Option<circuit::Spec>,
 }
 
+impl Source {
+    /// Makes its nodes those of some `rows` that the outputs need, and returns what has become of the outputs.
+    pub fn take_needed(&mut self, ops: &[Op], rows: &[[f64; 5]], outputs: &[Id]) -> Result<Vec<Id>> {
+        const UNSEEN: Id = Id::MAX;
+        let (mut places, mut needed) = (vec![UNSEEN; rows.len()], Vec::new());
+        let mut pending: Vec<usize> = outputs.iter().map(|&id| id as usize).collect();
+        while let Some(id) = pending.pop() {
+            require(rows.get(id).is_some_and(|row| (row[0] as usize) < ops.len()), "no such node")?;
+            if std::mem::replace(&mut places[id], 0) == UNSEEN {
+                needed.push(id);
+                pending.extend(rows[id][2..][..ops[rows[id][0] as usize].arity()].iter().map(|&from| from as usize));
+            }
+        }
+        needed.sort_unstable();
+        needed.iter().zip(0..).for_each(|(&id, place)| places[id] = place);
+        let place = |from: f64| places.get(from as usize).copied().unwrap_or(UNSEEN);
+        let node = |[op, immediate, a, b, c]: [f64; 5]| (ops[op as usize], immediate, place(a), place(b), place(c));
+        self.nodes = needed.into_iter().map(|id| node(rows[id])).collect();
+        Ok(outputs.iter().map(|&id| places[id as usize]).collect())
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Node {
     pub op: Op,
@@ -192,6 +214,18 @@ impl Graph {
 
     pub fn nodes(&self) -> &[Node] {
         &self.nodes
+    }
+
+    /// For each node, whether one of `outputs` depends on it.
+    pub fn needed(&self, outputs: &[Id]) -> Vec<bool> {
+        let mut needed = vec![false; self.nodes.len()];
+        outputs.iter().for_each(|&id| needed[id as usize] = true);
+        for (id, node) in self.nodes.iter().enumerate().rev() {
+            if needed[id] {
+                node.operands().iter().for_each(|&operand| needed[operand as usize] = true);
+            }
+        }
+        needed
     }
 
     pub fn variables(&self) -> usize {

@@ -6,18 +6,19 @@
 //! Blocks run as native code, or in an interpreter where that would take too long to generate.
 
 mod circuit;
+mod evaluation;
 mod expression;
-mod lockstep;
 mod native;
+mod program;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use circuit::Circuit;
+pub use evaluation::evaluate;
 pub use expression::{Graph, Id, Op, Source};
-pub(crate) use lockstep::vectorised;
-pub use lockstep::{LANES, Lanes, lanes};
 use native::Native;
+pub(crate) use program::{Program, Stage};
 
 use crate::control::{Meter, Result};
 
@@ -31,8 +32,9 @@ const INTERPRETER_COST: usize = 6;
 const CALL_COST: usize = 25;
 /// Beyond this many instructions, native code is slow to generate and no longer fits the processor's caches.
 const MOST_NATIVE_INSTRUCTIONS: usize = 30_000;
-/// Beyond this many instructions in all, further events recompute everything.
-const MOST_INSTRUCTIONS: usize = 20_000_000;
+/// Once the blocks have so many times the instructions of the whole, or this many, further events recompute everything.
+const MOST_COPIES: usize = 64;
+const FEW_INSTRUCTIONS: usize = 1_000_000;
 
 #[derive(Clone, Copy, Debug)]
 struct Instruction {
@@ -48,8 +50,9 @@ pub struct Machine {
     circuit: Option<Arc<Circuit>>,
     /// The registers of a new walker.
     blank: Vec<f64>,
-    /// How many of them a walker needs: native code has the constants built in.
-    kept: usize,
+    /// How many of them a walker needs with native code, which has the constants built in.
+    stored: usize,
+    may_be_native: bool,
     /// Block 0 computes everything.
     blocks: Vec<Vec<Instruction>>,
     block_of_event: Vec<u32>,
@@ -60,36 +63,37 @@ pub struct Machine {
 
 impl Machine {
     /// `events` lists the variables that each event changes. Every event may also change the time.
-    pub fn new(graph: &Graph, outputs: &[Id], events: &[Vec<usize>], native: bool, meter: &mut Meter) -> Result<Self> {
+    pub fn new(graph: &Graph, outputs: &[Id], events: &[Vec<usize>], meter: &mut Meter) -> Result<Self> {
         let variables = graph.variables();
         let (program, blank, first_constant) = allocate(graph, outputs);
         let (first_output, given) = (graph.first_output(), variables + CLOCK_REGISTERS..graph.first_output());
         let reads_circuit = program.iter().flat_map(|each| each.from).any(|from| given.contains(&(from as usize)));
         let restless: Vec<usize> = given.filter(|_| reads_circuit).chain([variables]).collect();
         let (blocks, block_of_event) = split(program, events, &restless, blank.len(), meter)?;
-        let small = is_small(&blocks);
         // With a single block, intermediate values never have to leave the processor.
         let stored = if blocks.len() == 1 { first_output + outputs.len() } else { first_constant };
-        let native =
-            if native && small { Native::compile(&blocks, &blank, stored, &graph.tables, meter)? } else { None };
-        let kept = if native.is_some() { stored } else { blank.len() };
         Ok(Self {
             variables,
             first_output,
             circuit: graph.circuit.clone().filter(|_| reads_circuit),
             blank,
-            kept,
+            stored,
+            may_be_native: is_small(&blocks),
             blocks,
             block_of_event,
-            native,
+            native: None,
             slices: graph.slices.clone(),
             tables: Arc::clone(&graph.tables),
         })
     }
 
-    /// The number of instructions that recompute everything.
-    pub fn instructions(&self) -> usize {
-        self.blocks[0].len()
+    /// Generates native code, unless there would be more than this many instructions.
+    pub fn compile(&mut self, most: usize, meter: &mut Meter) -> Result<()> {
+        self.may_be_native &= self.blocks.iter().map(Vec::len).sum::<usize>() <= most;
+        if self.may_be_native {
+            self.native = Native::compile(&self.blocks, &self.blank, self.stored, &self.tables, meter)?;
+        }
+        Ok(())
     }
 
     /// Roughly what an update costs, in native instructions. It is the same on every processor.
@@ -99,7 +103,7 @@ impl Machine {
         let total: usize = self.block_of_event.iter().map(|&block| costs[block as usize]).sum();
         let mean = total.checked_div(self.block_of_event.len()).unwrap_or(costs[0]);
         let circuit = self.circuit.as_ref().map_or(0, |circuit| circuit.cost());
-        mean * if is_small(&self.blocks) { 1 } else { INTERPRETER_COST } + circuit
+        mean * if self.may_be_native { 1 } else { INTERPRETER_COST } + circuit
     }
 
     pub fn variables(&self) -> usize {
@@ -113,7 +117,7 @@ impl Machine {
 
     /// Fresh registers for a state.
     pub fn registers(&self, state: &[i32], time_left: f64) -> Vec<f64> {
-        let mut registers = self.blank[..self.kept].to_vec();
+        let mut registers = self.blank[..if self.native.is_some() { self.stored } else { self.blank.len() }].to_vec();
         self.load(&mut registers, state, time_left);
         registers
     }
@@ -121,13 +125,13 @@ impl Machine {
     pub fn load(&self, registers: &mut [f64], state: &[i32], time_left: f64) {
         registers.iter_mut().zip(state).for_each(|(register, &x)| *register = f64::from(x));
         registers[self.variables] = time_left;
-        registers[self.variables + 1] =
-            self.slices.partition_point(|&start| start < time_left).saturating_sub(1) as f64;
+        registers[self.variables + 1] = slice_of(&self.slices, time_left);
         self.refresh(registers);
     }
 
-    pub fn has_tables(&self) -> bool {
-        !self.tables.is_empty() || self.circuit.is_some()
+    /// The times left at which the slices end.
+    pub fn slices(&self) -> &[f64] {
+        &self.slices
     }
 
     /// Whether the outputs are tabulated over slices of time.
@@ -172,27 +176,8 @@ impl Machine {
     }
 }
 
-/// The value of each of `outputs` in each of `states`, row by row.
-pub fn evaluate(
-    source: &Source,
-    outputs: &[Id],
-    states: &[i32],
-    time_left: f64,
-    meter: &mut Meter,
-) -> Result<Vec<f64>> {
-    const STATES_WORTH_COMPILING_FOR: usize = 10_000;
-    let graph = Graph::new(source)?;
-    let rows = states.chunks_exact(graph.variables().max(1));
-    let machine =
-        Machine::new(&graph, &graph.import_all(outputs)?, &[], rows.len() > STATES_WORTH_COMPILING_FOR, meter)?;
-    let mut registers = machine.blank.clone();
-    let mut values = Vec::with_capacity(rows.len() * outputs.len());
-    for state in rows {
-        meter.spend(1)?;
-        machine.load(&mut registers, state, time_left);
-        values.extend_from_slice(&registers[machine.first_output()..][..outputs.len()]);
-    }
-    Ok(values)
+fn slice_of(slices: &[f64], time_left: f64) -> f64 {
+    slices.partition_point(|&start| start < time_left).saturating_sub(1) as f64
 }
 
 fn is_small(blocks: &[Vec<Instruction>]) -> bool {
@@ -210,13 +195,7 @@ fn interpret(block: &[Instruction], tables: &[f64], registers: &mut [f64]) {
 /// Gives a register to each node that the outputs need. Returns the program, the blank registers and the first constant.
 fn allocate(graph: &Graph, outputs: &[Id]) -> (Vec<Instruction>, Vec<f64>, usize) {
     let nodes = graph.nodes();
-    let mut needed = vec![false; nodes.len()];
-    outputs.iter().for_each(|&id| needed[id as usize] = true);
-    for id in (0..nodes.len()).rev() {
-        if needed[id] {
-            nodes[id].operands().iter().for_each(|&operand| needed[operand as usize] = true);
-        }
-    }
+    let needed = graph.needed(outputs);
     let needed: Vec<usize> = (0..nodes.len()).filter(|&id| needed[id]).collect();
 
     let first_output = graph.first_output();
@@ -285,7 +264,8 @@ fn split(
         if !block_of_change.contains_key(changed) {
             let mut pending: Vec<usize> = changed.iter().chain(restless).copied().collect();
             let mut affected = Vec::new();
-            while let Some(register) = pending.pop().filter(|_| 4 * affected.len() < 3 * whole) {
+            let room = if written < (MOST_COPIES * whole).max(FEW_INSTRUCTIONS) { (3 * whole).div_ceil(4) } else { 0 };
+            while let Some(register) = pending.pop().filter(|_| affected.len() < room) {
                 for &index in &readers[register] {
                     if std::mem::replace(&mut seen_by[index], event) != event {
                         affected.push(index);
@@ -294,7 +274,7 @@ fn split(
                 }
             }
             meter.spend(affected.len() as u64)?;
-            let partial = 4 * affected.len() < 3 * whole && written < MOST_INSTRUCTIONS;
+            let partial = affected.len() < room;
             if partial {
                 affected.sort_unstable();
                 written += affected.len();
@@ -342,7 +322,7 @@ mod tests {
         #![proptest_config(ProptestConfig::with_cases(48))]
 
         #[test]
-        fn incremental_native_code_agrees_with_full_interpretation(
+        fn incremental_native_code_and_lanes_agree_with_full_interpretation(
             picks in prop::collection::vec((0..OPS.len(), any::<[usize; 3]>()), 1..300),
             moves in prop::collection::vec((0..VARIABLES, -4..5i32), 1..20),
         ) {
@@ -352,9 +332,11 @@ mod tests {
             let events: Vec<_> = (0..VARIABLES).map(|variable| vec![variable]).collect();
             let stop = Stop::default();
             let meter = &mut Meter::new(&stop, u64::MAX);
-            let fast = Machine::new(&graph, &outputs, &events, true, meter).unwrap();
-            let plain = Machine::new(&graph, &outputs, &[], false, meter).unwrap();
+            let mut fast = Machine::new(&graph, &outputs, &events, meter).unwrap();
+            fast.compile(usize::MAX, meter).unwrap();
+            let plain = Machine::new(&graph, &outputs, &[], meter).unwrap();
             let mut state = [1; VARIABLES];
+            let wanted: Vec<Id> = (0..source.nodes.len() as Id).step_by(5).collect();
             let mut registers = fast.registers(&state, 0.0);
             for (variable, value) in moves {
                 state[variable] = value;
@@ -363,6 +345,10 @@ mod tests {
                 let expected = plain.registers(&state, 0.0);
                 for (a, b) in registers.iter().zip(&expected).take(fast.first_output() + outputs.len()) {
                     prop_assert!(a == b || (a.is_nan() && b.is_nan()), "{a} is not {b}");
+                }
+                let in_lanes = evaluate(&source, &wanted, (&state, &[0.0]), 1, meter).unwrap();
+                for (a, b) in in_lanes.iter().zip(&expected[fast.first_output()..]) {
+                    prop_assert!(a == b || (a.is_nan() && b.is_nan()), "{a} is not {b} in lanes");
                 }
             }
         }

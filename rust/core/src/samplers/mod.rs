@@ -3,6 +3,7 @@
 mod adaptive;
 mod branching;
 mod direct;
+mod platoon;
 mod resample;
 mod staged;
 mod windows;
@@ -11,6 +12,7 @@ use serde::Deserialize;
 
 pub use adaptive::{Adaptive, Rung};
 pub use branching::Branching;
+use platoon::Platoon;
 pub use staged::Staged;
 pub use windows::{IdealWeight, Windows};
 
@@ -22,6 +24,7 @@ use crate::wide::Wide;
 const MOST_PARTICLES: usize = 1 << 22;
 /// The memory that the paths of one replication may take.
 const MOST_BYTES: usize = 1 << 28;
+const DEEPEST_PILE: usize = 1 << 18;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
@@ -62,6 +65,9 @@ impl Sampler {
         }
         if let Self::Direct = self {
             direct::run(dynamics, replications, &mut sample, context)?;
+        } else if let Some(platoon) = self.platoon(dynamics, replications as usize, context) {
+            let mut starts = std::iter::repeat_n(platoon.initial(), replications as usize);
+            platoon.run(dynamics, &mut starts, context)?.into_iter().for_each(|value| sample.push(value));
         } else {
             for _ in 0..replications {
                 sample.push(self.replicate(dynamics, dynamics.start(), context)?);
@@ -70,8 +76,30 @@ impl Sampler {
         Ok(sample.tally(context.meter.steps()))
     }
 
-    /// One replication from a given start.
-    pub fn replicate<D: Dynamics>(
+    /// One replication from each of some states.
+    pub fn run_from<D: Dynamics>(
+        &self,
+        dynamics: &D,
+        mut starts: std::slice::Chunks<i32>,
+        context: &mut Context<D::Scratch>,
+    ) -> Result<Vec<Wide>> {
+        match self.platoon(dynamics, starts.len(), context) {
+            Some(platoon) => platoon.run(dynamics, &mut starts, context),
+            None => starts.map(|start| self.replicate(dynamics, dynamics.start_at(start)?, context)).collect(),
+        }
+    }
+
+    fn platoon<'a, D: Dynamics>(
+        &'a self,
+        dynamics: &'a D,
+        replications: usize,
+        context: &mut Context<D::Scratch>,
+    ) -> Option<Platoon<'a>> {
+        let Self::Windows(windows) = self else { return None };
+        Platoon::new(windows, dynamics, replications, context)
+    }
+
+    fn replicate<D: Dynamics>(
         &self,
         dynamics: &D,
         start: D::Walker,
@@ -130,8 +158,6 @@ impl<W> Particle<W> {
 struct Pile<T>(Vec<(T, u64)>);
 
 impl<T: Clone> Pile<T> {
-    const DEEPEST: usize = 1 << 18;
-
     fn new(root: T) -> Self {
         Self(vec![(root, 1)])
     }
@@ -141,7 +167,7 @@ impl<T: Clone> Pile<T> {
         if copies > 0 {
             self.0.push((item(), copies));
         }
-        if self.0.len() > Self::DEEPEST { Err(Error::TooLarge) } else { Ok(()) }
+        if self.0.len() > DEEPEST_PILE { Err(Error::TooLarge) } else { Ok(()) }
     }
 
     #[inline]

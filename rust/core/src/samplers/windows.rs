@@ -1,17 +1,22 @@
 //! Weight windows (L'Ecuyer and Tuffin, 2006): a path that is too heavy for where it is splits, and one that is too
 //! light plays roulette. If the ideal weight is h(start) / h(x), all paths are worth about the same.
 
+use rand::RngExt;
 use serde::Deserialize;
 
 use super::{MOST_PARTICLES, Particle, Pile, resample};
+use crate::Rng;
 use crate::control::{Result, require};
 use crate::dynamics::{Context, Dynamics};
+use crate::lanes::{Pack, lanes};
 use crate::wide::Wide;
 
 /// Beyond this many copies at one step, a path keeps the weight and splits again at the next.
 const MOST_COPIES: f64 = 1e4;
 /// Roulette is never deadlier than this at one step, so a state that the importance has written off is not lost.
 const LEAST_SURVIVAL: f64 = 1e-4;
+/// Scores beyond this count as this, so that an infinite one gives a number.
+const FAR: f64 = 1e100;
 
 /// The logarithm of the ideal weight, as a piecewise-linear function of the score that extends beyond its knots.
 #[derive(Clone, Debug, Deserialize)]
@@ -31,10 +36,25 @@ impl IdealWeight {
     /// The logarithm of a particle's weight over the ideal one.
     #[inline]
     pub(super) fn excess<D: Dynamics>(&self, dynamics: &D, particle: &Particle<D::Walker>) -> f64 {
+        self.excess_at(dynamics.score(&particle.walker).clamp(-FAR, FAR), particle.log_weight)
+    }
+
+    /// A score that is not a number counts as the lowest.
+    #[inline(always)]
+    pub(super) fn excesses<P: Pack>(&self, scores: P, log_weights: P) -> P {
+        let scores = P::pick(P::all(-FAR).lt(scores), scores.below(P::all(FAR)), P::all(-FAR));
+        if let (&[low, high], &[first, last]) = (&self.scores[..], &self.log_weights[..]) {
+            return log_weights - P::all(first) - (scores - P::all(low)) * P::all((last - first) / (high - low));
+        }
+        let (scores, log_weights) = (scores.lanes(), log_weights.lanes());
+        P::of(&lanes(|i| self.excess_at(scores[i], log_weights[i])))
+    }
+
+    #[inline]
+    fn excess_at(&self, score: f64, log_weight: f64) -> f64 {
         let (scores, logs) = (&self.scores, &self.log_weights);
-        let score = dynamics.score(&particle.walker).clamp(-1e100, 1e100);
         let i = scores[1..scores.len() - 1].partition_point(|&knot| knot <= score);
-        particle.log_weight - logs[i] - (score - scores[i]) * (logs[i + 1] - logs[i]) / (scores[i + 1] - scores[i])
+        log_weight - logs[i] - (score - scores[i]) * (logs[i + 1] - logs[i]) / (scores[i + 1] - scores[i])
     }
 }
 
@@ -88,11 +108,18 @@ impl Windows {
     ) -> u64 {
         let excess = self.ideal.excess(dynamics, particle);
         if (self.low..=self.high).contains(&excess) {
-            return 1;
+            1
+        } else {
+            Self::copies(excess, &mut particle.log_weight, &mut context.rng)
         }
+    }
+
+    /// How many paths there are to be in place of one that is outside its window. Each gets its share of the weight.
+    #[inline]
+    pub(super) fn copies(excess: f64, log_weight: &mut f64, rng: &mut Rng) -> u64 {
         let mean = excess.exp().clamp(LEAST_SURVIVAL, MOST_COPIES);
-        particle.log_weight -= mean.ln();
-        context.round(mean)
+        *log_weight -= mean.ln();
+        (mean + rng.random::<f64>()) as u64
     }
 
     /// The population is `chains` less those that have ended with earnings, or fewer once it is worth next to nothing.

@@ -1,13 +1,22 @@
 //! A chain and the question asked of it, compiled to a machine: the rates, the jumps and the choice among them.
 
+mod choice;
+mod lockstep;
+
 use serde::Deserialize;
 
 use crate::control::{Error, Meter, Result, require};
-use crate::machine::{Graph, Id, LANES, Lanes, Machine, Op, Source, lanes};
+use crate::machine::{Graph, Id, Machine, Op, Source};
+use choice::{Choice, Outputs};
+pub(crate) use lockstep::Lockstep;
+use lockstep::Nodes;
 
-/// Children per node of the tree of partial sums from which a transition is chosen.
-const FAN: usize = 8;
-const MOST_LANE_WORK: usize = 250;
+/// What a single walker's step costs beside its update, in instructions, and what weighing it adds.
+const STEP_COST: f64 = 150.0;
+const WEIGHING_COST: f64 = 120.0;
+/// Guided paths hardly leave a lockstep that costs less than this share, so only this much native code is worth making.
+const SPARE_SHARE: f64 = 0.5;
+const MOST_SPARE_CODE: usize = 2000;
 /// The largest magnitude of a variable.
 const LIMIT: f64 = i32::MAX as f64;
 
@@ -23,6 +32,9 @@ pub struct Spec {
     pub jumps: Vec<Vec<(usize, Id)>>,
     /// The rates to sample from in place of the true ones.
     pub biased_rates: Option<Vec<Id>>,
+    /// Another way to give them.
+    #[serde(default)]
+    pub steering: Option<Steering>,
     /// A path that reaches the target earns the prize, which is 1 or 0, and ends.
     pub target: Id,
     pub prize: f64,
@@ -39,6 +51,15 @@ pub struct Spec {
     pub forward_exit_rate: Option<Id>,
     /// Whether to do without native code.
     pub interpret: bool,
+}
+
+/// How a guide changes the rates, with an entry for each transition.
+#[derive(Clone, Debug, Default, Deserialize)]
+pub struct Steering {
+    /// The positive factors by which it multiplies them.
+    pub gains: Vec<Id>,
+    /// Whether the jump would end the path with nothing more to earn. Then it is never made.
+    pub futile: Vec<Id>,
 }
 
 /// What a kind of dynamics needs of the machine beyond a [`Spec`].
@@ -75,74 +96,86 @@ pub struct Chain {
     machine: Machine,
     initial: Vec<i32>,
     transitions: usize,
-    sampled_rates: usize,
+    choice: Choice,
     is_weighted: bool,
     prize: f64,
-    /// The first register of each level of partial sums, from the root down. A node is a zero and `FAN` running sums.
-    levels: Vec<usize>,
     /// `width` changes per transition, padded with zeros so that the loop over them is predictable.
     changes: Vec<Change>,
     width: usize,
-    /// The register of the padding's amount.
-    zero: usize,
     first_extra: usize,
+    lockstep: Option<Lockstep>,
 }
 
 impl Chain {
     pub fn new(spec: &Spec, extension: &Extension, meter: &mut Meter) -> Result<Self> {
         let mut graph = Graph::new(&spec.source)?;
-        let rates = graph.import_all(&spec.rates)?;
+        let (rates, zero) = (graph.import_all(&spec.rates)?, graph.constant(0.0));
         let sampled = spec.biased_rates.as_ref().map_or(Ok(rates.clone()), |biased| graph.import_all(biased))?;
         require(spec.initial.len() == graph.variables() && graph.variables() > 0, "one initial value per variable")?;
         require(spec.jumps.len() == rates.len() && sampled.len() == rates.len(), "one jump and rate per transition")?;
         require(spec.jumps.iter().flatten().all(|&(variable, _)| variable < graph.variables()), "no such variable")?;
-
-        let (tree, sampled_total) = partial_sums(&mut graph, &sampled);
-        let total = match spec.forward_exit_rate {
-            Some(id) => graph.import(id)?,
-            None if sampled == rates => sampled_total,
-            None => graph.sum(&rates),
+        let import = |jump: &Vec<(usize, Id)>| jump.iter().map(|&(x, id)| Ok((x, graph.import(id)?))).collect();
+        let jumps: Vec<Vec<(usize, Id)>> = spec.jumps.iter().map(import).collect::<Result<_>>()?;
+        let Steering { gains, futile } = spec.steering.clone().unwrap_or_default();
+        let (gains, futile) = (graph.import_all(&gains)?, graph.import_all(&futile)?);
+        require(spec.steering.is_none() || [gains.len(), futile.len()] == [rates.len(); 2], "one gain per transition")?;
+        let mut unless_futile = |nodes: &[Id]| -> Vec<Id> {
+            nodes.iter().zip(&futile).map(|(&node, &test)| graph.node(Op::Select, &[test, zero, node])).collect()
         };
-        let mut outputs = graph.import_all(&[spec.target, spec.before, spec.score])?;
-        outputs.extend([total, sampled_total, graph.import(spec.running)?, graph.import(spec.at_end)?]);
-        let first = graph.first_output();
-        let mut place = |nodes: &[Id]| {
-            outputs.extend(nodes);
-            first + outputs.len() - nodes.len()
+        let (factors, useful) = (unless_futile(&gains), unless_futile(&rates));
+
+        let mut outputs = Outputs { nodes: vec![zero; OUTPUTS], first: graph.first_output() };
+        let first_rate = outputs.place(&rates);
+        let choice = match spec.steering {
+            Some(_) => Choice::by_factors(&mut graph, &rates, &factors, first_rate, &mut outputs),
+            None => Choice::by_rates(&mut graph, &rates, &sampled, first_rate, &mut outputs),
         };
-        let true_rates = place(&rates);
-        let sampled_rates = if sampled == rates { true_rates } else { place(&sampled) };
-        let levels = tree.iter().rev().map(|level| place(level)).collect();
-        let first_extra = place(&graph.import_all(&extension.outputs)?);
+        let [total, sampled_total] = choice.totals;
+        let total = spec.forward_exit_rate.map_or(Ok(total), |id| graph.import(id))?;
+        let [target, before, score, running, at_end] =
+            [spec.target, spec.before, spec.score, spec.running, spec.at_end].map(|id| graph.import(id));
+        let mut common = [target?, before?, score?, total, sampled_total, running?, at_end?];
+        outputs.nodes[..OUTPUTS].copy_from_slice(&common);
+        let first_extra = outputs.place(&graph.import_all(&extension.outputs)?);
+        let (changes, width) = padded_changes(&jumps, zero, &mut outputs);
+        let firing = if extension.always_refreshes { &[] } else { &jumps[..] };
+        let events: Vec<Vec<usize>> = firing.iter().map(|jump| jump.iter().map(|&(x, _)| x).collect()).collect();
+        let machine = Machine::new(&graph, &outputs.nodes, &events, meter)?;
 
-        let width = spec.jumps.iter().map(Vec::len).max().unwrap_or(0);
-        let zero = graph.constant(0.0);
-        let mut amounts = std::collections::HashMap::from([(zero, place(&[zero]))]);
-        let mut changes = Vec::new();
-        for jump in &spec.jumps {
-            for slot in 0..width {
-                let (variable, node) =
-                    jump.get(slot).map_or(Ok((0, zero)), |&(x, id)| graph.import(id).map(|id| (x, id)))?;
-                changes.push(Change { variable, amount: *amounts.entry(node).or_insert_with(|| place(&[node])) });
-            }
-        }
+        let is_weighted = sampled != rates || total != sampled_total;
+        // Lockstep adds the sampled rates up itself.
+        common[Output::SampledExitRate as usize] = zero;
+        common[Output::ExitRate as usize] = if gains.is_empty() { zero } else { graph.sum(&rates) };
+        let allowed = if gains.is_empty() { &rates } else { &useful };
+        let nodes = Nodes { outputs: common, rates: allowed, gains: &gains, jumps: &jumps };
+        let is_plain = !is_weighted && !machine.has_slices();
+        let can_march = if gains.is_empty() { is_plain } else { is_weighted && spec.forward_exit_rate.is_none() };
+        let lockstep = (can_march && !extension.always_refreshes).then(|| Lockstep::new(&mut graph, nodes)).flatten();
+        let (initial, transitions, prize) = (spec.initial.clone(), rates.len(), spec.prize);
+        let mut chain =
+            Self { machine, initial, transitions, choice, is_weighted, prize, changes, width, first_extra, lockstep };
+        let marching = chain.lockstep.as_ref().filter(|_| is_weighted).map(|lockstep| lockstep.costs().iter().sum());
+        let is_spare = marching.is_some_and(|cost: f64| cost < SPARE_SHARE * chain.single_cost());
+        chain.machine.compile(
+            if spec.interpret {
+                0
+            } else if is_spare {
+                MOST_SPARE_CODE
+            } else {
+                usize::MAX
+            },
+            meter,
+        )?;
+        Ok(chain)
+    }
 
-        let jumps = if extension.always_refreshes { &[] } else { &spec.jumps[..] };
-        let events: Vec<Vec<usize>> = jumps.iter().map(|jump| jump.iter().map(|&(x, _)| x).collect()).collect();
-        let machine = Machine::new(&graph, &outputs, &events, !spec.interpret, meter)?;
-        Ok(Self {
-            machine,
-            initial: spec.initial.clone(),
-            transitions: rates.len(),
-            sampled_rates,
-            is_weighted: sampled != rates || total != sampled_total,
-            prize: spec.prize,
-            levels,
-            changes,
-            width,
-            zero: amounts[&zero],
-            first_extra,
-        })
+    /// Roughly what a single walker's step costs, in instructions.
+    pub fn single_cost(&self) -> f64 {
+        STEP_COST + if self.is_weighted { WEIGHING_COST } else { 0.0 } + self.machine.cost() as f64
+    }
+
+    pub(crate) fn lockstep(&self) -> Option<&Lockstep> {
+        self.lockstep.as_ref()
     }
 
     pub fn machine(&self) -> &Machine {
@@ -207,27 +240,13 @@ impl Chain {
 
     #[inline]
     pub fn sampled_rate(&self, registers: &[f64], transition: usize) -> f64 {
-        registers[self.sampled_rates + transition]
+        self.choice.sampled_rate(registers, transition, self.rates(registers)[transition])
     }
 
     /// The transition in whose share of the sampled exit rate `uniform` falls. It never has rate zero.
     #[inline(always)]
     pub fn choose(&self, registers: &[f64], uniform: f64) -> usize {
-        let mut point = uniform * self.get(registers, Output::SampledExitRate);
-        let mut index = 0;
-        for (depth, &level) in self.levels.iter().enumerate() {
-            let sums = &registers[level + index * (FAN + 1)..][..=FAN];
-            if depth > 0 {
-                // Rounding must not carry the point past the end of its node.
-                point = point.min(sums[FAN].next_down());
-            }
-            let mut child = 4 * usize::from(sums[4] <= point);
-            child += 2 * usize::from(sums[child + 2] <= point);
-            child += usize::from(sums[child + 1] <= point);
-            point -= sums[child];
-            index = index * FAN + child;
-        }
-        index
+        self.choice.find(registers, uniform * self.get(registers, Output::SampledExitRate))
     }
 
     /// Makes a jump, and brings the outputs up to date.
@@ -243,39 +262,6 @@ impl Chain {
     pub(crate) fn change(&self, registers: &mut [f64], transition: usize) -> Result<()> {
         for &Change { variable, amount } in self.changes_of(transition) {
             registers[variable] = within_limit(registers[variable] + registers[amount], transition, variable)?;
-        }
-        Ok(())
-    }
-
-    /// Whether recomputing everything for many walkers at once is faster than updating one.
-    pub fn suits_lanes(&self) -> bool {
-        !self.is_weighted
-            && !self.machine.has_tables()
-            && self.machine.instructions() + self.changes.len() <= MOST_LANE_WORK
-    }
-
-    /// In each lane, makes the jump in whose share of the exit rate its point falls. A negative point makes none.
-    #[inline(always)]
-    pub fn fire_lanes(&self, registers: &mut [Lanes], points: &Lanes) -> Result<()> {
-        // The last enabled transition whose share begins at or below the point: right however the sums round.
-        let (mut chosen, mut sum) = (lanes(|_| -1.0), lanes(|_| 0.0));
-        for (transition, rate) in registers[self.sampled_rates..][..self.transitions].iter().enumerate() {
-            chosen = lanes(|i| if (rate[i] > 0.0) & (sum[i] <= points[i]) { transition as f64 } else { chosen[i] });
-            sum = lanes(|i| sum[i] + rate[i]);
-        }
-        for transition in 0..self.transitions {
-            for &Change { variable, amount } in
-                self.changes_of(transition).iter().filter(|change| change.amount != self.zero)
-            {
-                let (values, amounts) = (&registers[variable], &registers[amount]);
-                registers[variable] =
-                    lanes(|i| values[i] + if chosen[i] == transition as f64 { amounts[i] } else { 0.0 });
-            }
-        }
-        for (variable, values) in registers[..self.initial.len()].iter().enumerate() {
-            if !values.iter().fold(true, |all, value| all & (value.abs() <= LIMIT)) {
-                (0..LANES).try_for_each(|i| within_limit(values[i], chosen[i] as usize, variable).map(drop))?;
-            }
         }
         Ok(())
     }
@@ -301,24 +287,14 @@ fn within_limit(value: f64, transition: usize, variable: usize) -> Result<f64> {
     if value.abs() <= LIMIT { Ok(value) } else { Err(Error::Overflow { transition, variable }) }
 }
 
-/// The levels of the tree over `rates`, from the leaves up, and its total.
-fn partial_sums(graph: &mut Graph, rates: &[Id]) -> (Vec<Vec<Id>>, Id) {
-    let zero = graph.constant(0.0);
-    let mut levels = Vec::new();
-    let mut totals = if rates.is_empty() { vec![zero] } else { rates.to_vec() };
-    while levels.is_empty() || totals.len() > 1 {
-        let mut level = Vec::new();
-        for group in totals.chunks(FAN) {
-            level.push(zero);
-            for child in 0..FAN {
-                let sum = graph.node(Op::Add, &[level[level.len() - 1], group.get(child).copied().unwrap_or(zero)]);
-                level.push(sum);
-            }
-        }
-        totals = level.chunks(FAN + 1).map(|node| node[FAN]).collect();
-        levels.push(level);
-    }
-    (levels, totals[0])
+/// Returns the same number of changes for each transition, and that number.
+fn padded_changes(jumps: &[Vec<(usize, Id)>], zero: Id, outputs: &mut Outputs) -> (Vec<Change>, usize) {
+    let width = jumps.iter().map(Vec::len).max().unwrap_or(0);
+    let mut amounts = std::collections::HashMap::new();
+    let slots = jumps.iter().flat_map(|jump| (0..width).map(|slot| jump.get(slot).copied().unwrap_or((0, zero))));
+    let change =
+        |(variable, id)| Change { variable, amount: *amounts.entry(id).or_insert_with(|| outputs.place(&[id])) };
+    (slots.map(change).collect(), width)
 }
 
 #[cfg(test)]
