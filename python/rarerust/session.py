@@ -55,6 +55,8 @@ class Session:
         """Whether set-up is under way, and may begin again with one more."""
         self.runs_long = False
         """Whether the rare part of a ratio would follow long paths, if the other part can too."""
+        self.has_no_table = False
+        """Whether even a simplified chain was too large for one."""
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
         self._streams = self._asides = 0

@@ -154,7 +154,10 @@ def _is_audited(candidate: Candidate) -> bool:
 def _solved(query: Query, session: Session, patient: bool) -> Bounds:
     """Return a query's answer from its tables, or raise `NotApplicable`."""
     reduction = reduce(whole_chain(query, session), single=True)
-    parts = [_part(problem, partial(problem.solver.bounds, patient)) for problem in reduction.problems]
+    try:
+        parts = [_part(problem, partial(problem.solver.bounds, patient)) for problem in reduction.problems]
+    finally:
+        session.has_no_table = reduction.problems[0].solver.is_boundless
     ends = [(part.log_lower, part.log_upper) for part in parts if isinstance(part, Bounds)]
     logs = [reduction.combine(corner) for corner in product(*ends)]
     if not all(log < math.inf for log in logs):
@@ -166,6 +169,8 @@ def _solved(query: Query, session: Session, patient: bool) -> Bounds:
 
 def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
     """The chosen method estimates the rare problem, and the others are simulated plainly where that will do."""
+    if problems[0].session.has_no_table:
+        problems[0].solver.forgo("even when simplified, its states show no sign of an end")
     rare = _part(problems[0], lambda: estimator(problems[0], candidate))
     if rare == Bounds(-math.inf, -math.inf) and not problems[0].has_rival_homes:
         return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.

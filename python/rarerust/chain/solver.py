@@ -29,6 +29,8 @@ _STIFF_GROWTH = 1.5
 """For a timed table whose largest rate grows faster than its size, so that its cost grows faster than the square."""
 _FIRST_LIKELIEST, _TRIAL_SIZE = 256, 65_536
 """Tables of the likeliest states start small, as far states often have high rates. They grow large only on promise."""
+_CLOSING, _THIN = 0.7, 100
+"""A frontier shrinks to this share of itself, less so many states."""
 _MET = 1e-9
 """The relative gap at which widening stops."""
 _GOOD_GUIDE = 1e-4
@@ -48,6 +50,11 @@ def _frontier_growth(table: Table, previous: Table) -> float:
     return math.log(table.is_frontier.sum() / previous.is_frontier.sum()) / math.log(table.limit / previous.limit)
 
 
+def _is_closing(table: Table, previous: Table) -> bool:
+    """Whether a wide frontier has shrunk so much that the next table is likely whole, which spares solving this one."""
+    return bool(0 < table.is_frontier.sum() < _CLOSING * previous.is_frontier.sum() - _THIN)
+
+
 class Solver(Equations):
     """The tables and solutions found so far for one payoff. `shared` has the latest of each chain, for a ratio's parts.
 
@@ -60,6 +67,8 @@ class Solver(Equations):
         self.best: Solution | None = None
         self.obstacle = ""
         """Why widening stopped short."""
+        self.is_boundless = False
+        """Whether that was a frontier too wide to hope for an end."""
         self._latest: Table | None = None
         self._likeliest: Table | None = None
         self._settled: Table | None = None
@@ -302,12 +311,14 @@ class Solver(Equations):
         while table is None or (not table.complete and table.limit <= len(table) < limit):
             if table is not None and not patient and self._is_hopeless(table, previous):
                 self.obstacle = f"its first {len(table):,} states show no sign of an end"
+                self.is_boundless = True
                 return
             size = _FIRST_SIZE if table is None else _GROWTH * len(table)
             size = limit if self.chain.volume <= limit else min(size, limit)
             previous = table
             self._latest = table = self._explore(size, UNLIMITED if patient else _IMPATIENT_EDGES)
-            yield table
+            if not (previous and table.limit <= len(table) < limit and _is_closing(table, previous)):
+                yield table
         self.obstacle = f"it needs more than max_states={limit:,} states"
         if len(table) < limit:
             self.obstacle = "it needs too much memory"

@@ -14,6 +14,8 @@ from ..arrays import Floats, Ints
 from .compiler import Chain
 
 _MOST_NUMBERS = 20_000_000
+NARROW = 32
+"""The lengths of pilots and cycles were chosen for chains of up to about so many variables."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,31 +52,44 @@ class Trace:
         level: float = math.inf,
         until: float = -math.inf,
         alternatives: int = 0,
+        stride: int = 1,
         key: tuple[int, int] | None = None,
     ) -> Trace:
         """Run a path from each start until it ends, has taken `longest` steps, or reaches a score or a time left.
 
         Starts are left out once there are about `most` steps. The `key` of the random streams is a new one by default.
+        With a `stride`, each step that is noted and counted stands for so many.
         """
         session, variables = chain.session, starts.shape[1]
         most = min(most, cls.room(variables))
         times = np.full(len(starts), float(chain.payoff.horizon)) if times_left is None else times_left
         leg = {"longest": min(longest, most), "level": level, "until": until, "alternatives": alternatives}
+        leg["skipped"] = stride - 1
         both = np.ascontiguousarray(starts), np.ascontiguousarray(times)
         fields = walk.trace(both, leg, most, key or session.new_key(), session.thread_count, session.budget())
         steps = len(fields["earned"])
-        session.pilot_steps += steps
+        session.pilot_steps += steps * stride
         fields |= {name: fields[name].reshape(-1, variables) for name in ("states", "last_states")}
         fields |= {name: fields[name].reshape(steps, alternatives) for name in ("alternatives", "exposures")}
         return cls(**fields)
 
     @classmethod
-    def plain(cls, chain: Chain, starts: Ints, longest: int, key: tuple[int, int] | None = None) -> Trace:
+    def plain(
+        cls, chain: Chain, starts: Ints, longest: int, key: tuple[int, int] | None = None, stride: int = 1
+    ) -> Trace:
         """Run a path at the true rates from each start, for `longest` steps or as many as there is room for."""
+        longest = min(longest, cls.room(starts.shape[1]) // len(starts))
         with chain.explaining():
-            return cls.of(
-                chain, chain.walk(), starts, longest=min(longest, cls.room(starts.shape[1]) // len(starts)), key=key
-            )
+            return cls.of(chain, chain.walk(), starts, longest=longest, stride=stride, key=key)
+
+    @classmethod
+    def stride_for(cls, starts: Ints, length: int) -> int:
+        """Return that with which each variable of a wide chain moves as often as in `length` steps of a narrow one.
+
+        It is odd, so that a chain of period two shows all its states.
+        """
+        room = cls.room(variables := starts.shape[1]) // len(starts)
+        return 1 if variables < 2 * NARROW else variables // NARROW * math.ceil(length / room) | 1
 
     @staticmethod
     def room(variables: int) -> int:

@@ -26,9 +26,9 @@ def drift(paths: Ints) -> Floats:
     return np.where(np.abs(change) > _MOST_DRIFT * noise + 1e-9, 2 * change / paths.shape[1], 0.0)
 
 
-def dies_out(plain: Problem, paths: Ints) -> bool:
+def dies_out(plain: Problem, paths: Ints, stride: int) -> bool:
     """Whether the paths drift, and would stop doing so at some distance along their course."""
-    if not (velocity := drift(paths)).any():
+    if not (velocity := drift(paths) / stride).any():
         return False
     states = paths.reshape(-1, paths.shape[2])[:: max(paths[..., 0].size // _SAMPLED_STATES, 1)]
     course = velocity / np.abs(velocity).max()

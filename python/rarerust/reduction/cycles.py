@@ -61,11 +61,11 @@ def find_home(plain: Problem, event: Expr, single: bool, patient: bool = False) 
     """
     start, journey = np.array([plain.start], dtype=np.int32), 0
     while len(start) and (found := _pilot(plain, event, single, start)):
-        home, paths = found
-        stride = 3 * journey or paths[..., 0].size
-        if home.recurs or not (patient or journey + stride < _LONGEST_DETOUR) or not dies_out(plain, paths):
+        home, paths, stride = found
+        leg = 3 * journey or paths[..., 0].size * stride
+        if home.recurs or not (patient or journey + leg < _LONGEST_DETOUR) or not dies_out(plain, paths, stride):
             return replace(home, journey=journey)
-        start, journey = travel(plain.chain, paths[:1, -1], stride), journey + stride
+        start, journey = travel(plain.chain, paths[:1, -1], leg), journey + leg
     return None
 
 
@@ -75,23 +75,25 @@ def nearby_home(plain: Problem, event: Expr, state: Ints) -> Home | None:
     return found[0] if found and found[0].recurs else None
 
 
-def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home, Ints] | None:
-    """Return the best home that some paths show, and those paths."""
+def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home, Ints, int] | None:
+    """Return the best home that some paths show, those paths, and the steps between their states."""
     starts = start.repeat(_PATHS, axis=0)
     for length in PILOT_LENGTHS:
-        length = min(length, Trace.room(len(plain.start)) // _PATHS)
-        going = (trace := Trace.plain(plain.chain, starts, length)).is_going
+        stride = 1 if single else Trace.stride_for(starts, length)
+        going = (trace := Trace.plain(plain.chain, starts, length, stride=stride)).is_going
         if 2 * going.sum() <= _PATHS:
             return None
         starts = trace.last_states[going]
-        paths = trace.states[going[trace.paths]].reshape(len(starts), length, -1)[:, length // 4 :]
+        paths = trace.states[going[trace.paths]].reshape(len(starts), -1, starts.shape[1])
+        paths = paths[:, paths.shape[1] // 4 :]
         home, cycle = _most_visited(plain, paths)
         if home.recurs and (single or cycle <= _LONGEST_REGENERATION):
             break
-        if not single and length > PILOT_LENGTHS[0] and _is_steady(paths) and (wider := usual_set(plain, event, paths)):
+        may_widen = not single and length > PILOT_LENGTHS[0] and _is_steady(paths)
+        if may_widen and (wider := usual_set(plain, event, paths, stride)):
             condition, entrances = wider
-            return Home(tuple(entrances.states[-1].tolist()), condition, entrances), paths
-    return home, paths
+            return Home(tuple(entrances.states[-1].tolist()), condition, entrances), paths, stride
+    return home, paths, stride
 
 
 def _most_visited(plain: Problem, paths: Ints) -> tuple[Home, float]:

@@ -1,6 +1,7 @@
 """The set at whose entrances A-cycles begin, where no single state recurs often."""
 
 import math
+from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -8,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Ints
-from ..chain.payoff import Entrances
+from ..chain.payoff import NEVER, Entrances
 from ..chain.structure import Form, Structure
+from ..chain.trace import NARROW
 from ..language.expressions import Expr, all_of
 from ..simulation.problem import Problem
 
 _LONGEST_CYCLE = 100
-"""A mean length in steps."""
+"""A mean length in steps, on a narrow chain."""
+_ORIGINS, _ENTRANCES_EACH = 128, 8
 _MOST_PINNED = 64
 _TAIL, _TAILS = 0.1, 0.3
 """The share of the time that is fenced off on either side of one sum, and at most of all together."""
@@ -22,26 +25,39 @@ _TAIL, _TAILS = 0.1, 0.3
 Flags = NDArray[np.bool_]
 
 
-def usual_set(plain: Problem, event: Expr, paths: Ints) -> tuple[Expr, Entrances] | None:
+def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int) -> tuple[Expr, Entrances] | None:
     """Pin one quantity after another at its commonest value, as long as the paths still enter the set often."""
     structure, node = Structure(plain.chain), plain.chain.lower(event)
     forms = structure.influences(node)
     inside, fences = _fences(plain, structure.forms(node), forms, paths)
-    pins, series = [], []
+    pins, series, longest = [], [], _LONGEST_CYCLE * max(len(plain.start) / NARROW, 1) / stride
     for form in forms[:_MOST_PINNED]:
         series.append(values := _values(form, paths))
         options, counts = np.unique(values[inside], return_counts=True)
         narrower = inside & (values == options[counts.argmax()])
         entries = narrower[:, 1:] & ~narrower[:, :-1]
-        if entries.mean() * _LONGEST_CYCLE >= 1 and entries.any(axis=1).all():
+        is_often = entries.mean() * longest >= 1 or (stride > 1 and not pins)  # A stride skips most entrances.
+        if is_often and entries.any(axis=1).all():
             inside = narrower
             pins.append(_total(plain, form) == int(options[counts.argmax()]))
             fences.pop(tuple(form.items()), None)
     if not pins:
         return None
     entries = inside[:, 1:] & ~inside[:, :-1]
-    memory = math.ceil(3 * max(map(_correlation_time, series)) * entries.mean())
-    return all_of([*pins, *fences.values()]), Entrances(np.ascontiguousarray(paths[:, 1:][entries]), memory)
+    condition, states = all_of([*pins, *fences.values()]), np.ascontiguousarray(paths[:, 1:][entries])
+    states, rate = (states, entries.mean()) if stride == 1 else _true_entrances(plain, condition, states)
+    return condition, Entrances(states, math.ceil(3 * stride * max(map(_correlation_time, series)) * rate))
+
+
+def _true_entrances(plain: Problem, condition: Expr, inside: Ints) -> tuple[Ints, float]:
+    """Return those that follow some states of a set, and how many there are to a step."""
+    session, chain = plain.session, replace(plain, before=condition, target=NEVER).chain
+    origins = inside[np.linspace(0, len(inside) - 1, _ORIGINS).astype(int)]
+    with chain.explaining():
+        found, steps = chain.walk().entrances(
+            origins, _ENTRANCES_EACH, session.new_key(), session.thread_count, session.budget()
+        )
+    return found.reshape(-1, inside.shape[1]), _ORIGINS * _ENTRANCES_EACH / steps
 
 
 def _fences(plain: Problem, own: list[Form], forms: list[Form], paths: Ints) -> tuple[Flags, dict[object, Expr]]:

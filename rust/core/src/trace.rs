@@ -16,6 +16,8 @@ pub struct Leg {
     pub until: f64,
     /// How many transitions to note at each step, the one that fires included.
     pub alternatives: usize,
+    /// So many steps after each are taken but not noted.
+    pub skipped: usize,
 }
 
 #[derive(Debug, Default)]
@@ -84,6 +86,10 @@ impl Trace {
             self.transitions.push(transition.map_or(-1, |k| k as i32));
             self.earned.push(step.earned);
             (length, ended) = (length + 1, step.ended);
+            for _ in 0..leg.skipped {
+                context.meter.spend(1)?;
+                ended = ended || dynamics.step_and_tell(&mut registers, context)?.0.ended;
+            }
         }
         self.lengths.push(length as i32);
         self.last_states.extend(chain.state(&registers));

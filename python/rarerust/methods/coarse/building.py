@@ -21,8 +21,8 @@ _FEW, _MOST_WHOLE = 3, 24
 """So many variables are tried as the axes, or so many where jumps are rare. Each costs every jump a look-up."""
 _MOST_CELLS, _MOST_TIMED_CELLS, _MOST_NUMBERS = 300_000, 60_000, 10_000_000
 """The last is cells times variables."""
-ROOM = 0.3
-"""The share of the most cells for a chain that may well not fit."""
+ROOM, _LEAST_ROOM = 0.3, 0.06
+"""The share of the most cells for a chain that may well not fit, and for one on many axes when a run is cheap."""
 _EXPLORING, _SURVEYING, _REFINING = 1e8, 1e7, 1.5e8
 """Work is counted in jumps looked at, of which a second has about 5e7."""
 PATIENCE = 4.0
@@ -67,7 +67,8 @@ class Workshop:
         """Return the finest of the first chains for which there is room."""
         count = len(self.lumped)
         is_small = count <= _FEW or (count <= _MOST_WHOLE and has_unseen_jump(self.problem))  # few states may matter
-        if is_small and (built := self.unhidden()):
+        is_modest = count > MOST_AXES and self.problem.session.work_to_beat < PATIENCE * _EXPLORING
+        if is_small and (built := self.unhidden(_LEAST_ROOM if is_modest else ROOM)):
             return built
         *finer, last = self.candidates.first()
         for axes in finer:
@@ -75,12 +76,12 @@ class Workshop:
                 return self._leading(axes, ROOM)
         return self._leading(last, 1.0)
 
-    def unhidden(self) -> tuple[Cells, Solution] | None:
+    def unhidden(self, room: float = ROOM) -> tuple[Cells, Solution] | None:
         """Return the chain whose axes hide nothing that matters, if there is room for it."""
         self.has_lumped = True
         with suppress(NotApplicable, _engine.Exhausted):
             if len(self.lumped) <= MOST_AXES or Grid.holds(self.lumped, self.problem.chain):
-                return self.built(self.lumped, ROOM)
+                return self.built(self.lumped, room)
         return None
 
     def _leading(self, axes: list[Axis], room: float) -> tuple[Cells, Solution]:

@@ -31,8 +31,8 @@ _LOG_IDLE = -11.0
 _SETTLING, _SOLVING = 12, 1.5e9
 """Rounds of Gauss-Seidel for the occupancies after a sweep, and the solver's work."""
 _MOST_SETTLING = 400
-_TOLERANCE = 1e-4
-"""Of a solution by iteration. A guide needs no more digits."""
+_TOLERANCE = {True: 1e-4, False: 3e-2}
+"""Of a solution by iteration, if the cells are whole states and so prove a floor, or if their rates are averages."""
 _SOLVING_EACH, _SPARSE = 300, 4000
 """What it costs to solve, for each cell. Beyond so many, on three axes or more, that grows as their square root."""
 _SWEEPS, _MOST_STATES = 40, 256
@@ -84,8 +84,8 @@ class Cells:
         self.work += _COMPILING * len(self.nodes) * len(axes)
         self.is_whole = self.grid.tells_state(self.chain)
         """Whether each cell is one state, so that nothing is hidden."""
-        self.has_trap = False
-        """Whether there are states from which a path that should end never does."""
+        self.dead_ends = np.empty(0, np.intp)
+        """A cell of each class that paths enter and never leave, as far as the cells go."""
         entrances = problem.entrances
         starts = np.array([problem.start], np.int32) if entrances is None else entrances.states[-_FIRST_CELLS:]
         self._start_keys = self.chain.evaluate_nodes(self.nodes[:1], starts)[:, 0]
@@ -197,9 +197,10 @@ class Cells:
         exits, prize = np.bincount(sources, table.rates(), len(keys)), (keys == TARGET).astype(np.float64)
         if (horizon := self.problem.horizon) == math.inf:
             # A class that is never left would earn for ever. It is one only because its way out was cut off.
-            is_closed = table.closed_classes() >= 0
-            log_h = table.solve([np.where(is_closed, 0, running) + prize], budget, _TOLERANCE)[0][:, None]
-            self.has_trap = self.is_whole and self.problem.has_rewards and bool(occupancies[is_closed].any())
+            is_closed = (classes := table.closed_classes()) >= 0
+            log_h = table.solve([np.where(is_closed, 0, running) + prize], budget, _TOLERANCE[self.is_whole])[0][:, None]
+            entered = np.flatnonzero(is_closed & (occupancies > 0))
+            self.dead_ends = entered[np.unique(classes[entered], return_index=True)[1]]
         else:
             self.times = _times(horizon, exits.max())
             log_h = table.profile((at_end + prize, running), self.times.tolist(), budget).reshape(len(keys), -1)

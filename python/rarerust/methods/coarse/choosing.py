@@ -17,7 +17,7 @@ from ..blas import serial_blas
 from .building import MOST_AXES, PATIENCE, ROOM, Attempt, Workshop
 from .candidates import Candidates
 from .cells import Cells, Solution
-from .extremes import runaway
+from .extremes import runaway, trap
 from .grid import Axis
 from .survey import Survey
 
@@ -52,11 +52,11 @@ def coarse(problem: Problem) -> Importance:
             with problem.session.attempt(_SEARCHING_SHARE):
                 search.run()
             cells, solution = search.refined()
-            growth = runaway(cells, solution)
+            beyond = runaway(cells, solution) + trap(cells)
     except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
     guide = replace(
-        search.workshop.guide(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps() + growth
+        search.workshop.guide(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps() + beyond
     )
     names = "; ".join(axis.name for axis in cells.grid.axes)
     problem.session.pilot_steps += int(search.workshop.work) // _JUMPS_PER_STEP

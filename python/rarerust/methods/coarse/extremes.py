@@ -1,16 +1,22 @@
-"""What plain paths do from the cell that is worth most. They may stay in another well, or earn without bound."""
+"""What plain paths do from far cells. They may stay in another well, earn without bound, or never end."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
+from ... import _engine
 from ...chain.frontier import log_growth
+from ...errors import ModelError
 from ...language.queries import ceiling
 from ...reduction.wells import seek_well
+from ...simulation.walk import Walk
+from ..trials import PILOT_WORK
 from .cells import Cells, Solution
 
 _LOG_MATTERS, _LOG_GROWN = math.log(1e-3), math.log(10)
 """A share of the answer, and by how much paths must outdo their cell."""
+_KEY = (0, 4)
 
 
 def seek_wells(cells: Cells, solution: Solution, log_share: float) -> None:
@@ -33,3 +39,17 @@ def runaway(cells: Cells, solution: Solution) -> tuple[str, ...]:
     return (
         "On rare paths the reward grows too fast to follow, so the estimate may be far too low. Bound the variables.",
     )
+
+
+def trap(cells: Cells) -> tuple[str, ...]:
+    """Return a doubt unless a path ends from each dead end, which then is one only because the cells stop there."""
+    problem, session = cells.problem, cells.session
+    if not (cells.is_whole and problem.has_rewards and len(cells.dead_ends)):
+        return ()
+    starts, walk = np.array([cells.states(cell)[0] for cell in cells.dead_ends]), Walk(problem, on_the_fly=True)
+    with suppress(_engine.Exhausted, ModelError), walk.explaining():
+        lasts = walk.native.advance(starts, _KEY, session.thread_count, session.budget(PILOT_WORK))[1]
+        has_moved = ((lasts := lasts.reshape(starts.shape)) != starts).any(axis=1)
+        if has_moved.all() and problem.chain.evaluate([problem.before | problem.target], lasts).all():
+            return ()
+    return ("A coarse chain shows states from which a cycle never ends. Raise max_states, so that the table decides.",)

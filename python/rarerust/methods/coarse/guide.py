@@ -34,11 +34,10 @@ class CoarseGuide(ComputedGuide):
     """A value that the answer is hardly below, in case no path can confirm the cells."""
     log_floor: float
     """The value, if it was solved on states and not on averages."""
-    has_trap: bool
     has_hidden_route: bool = False
     """Whether it leads along a route that paths do not find by themselves, which another guide may well lack."""
     gaps: tuple[str, ...] = ()
-    """What the search for routes left undone."""
+    """What the search for routes left undone, and what lies beyond the cells."""
     steepness: float = 1.0
     source = "coarse"
 
@@ -56,7 +55,7 @@ class CoarseGuide(ComputedGuide):
         log_value = solution.log_value
         is_solved = cells.is_whole and not len(cells.times) and cells.problem.entrances is None
         trusted, floor = log_value - math.log(error), log_value - _CUT_OFF if is_solved else -math.inf
-        return cls(index, log_h, cells.times, log_value + math.log1p(FLOOR), trusted, floor, cells.has_trap)
+        return cls(index, log_h, cells.times, log_value + math.log1p(FLOOR), trusted, floor)
 
     def measured(self, log_value: float) -> "CoarseGuide":
         """Return it with the steepness that follows from a pilot's value, if that is well above its own."""
@@ -70,10 +69,7 @@ class CoarseGuide(ComputedGuide):
 
     @property
     def doubts(self) -> tuple[str, ...]:
-        trapped = (
-            "A coarse chain shows states from which a cycle never ends. Raise max_states, so that the table decides."
-        )
-        return (trapped, *self.gaps) if self.has_trap else self.gaps
+        return self.gaps
 
     def steer(self, chain: Chain) -> Steering:
         chain = chain.fork()

@@ -30,6 +30,8 @@ _PROMISING: dict[str, Callable[[Problem], bool]] = {"composed": spans_blocks, "m
 """The same, each with the test for a chain on which it may well beat the coarse chain, which takes longer."""
 _PLAIN_SHARE, _COMPUTING_SHARE, _COARSE_SHARE, _LEARNING_SHARE = 0.25, 0.3, 0.65, 0.8
 """The most that each may take of the time left. Budgets of work end them sooner, unless `max_seconds` is tight."""
+_AUDITING_SHARE = 0.4
+"""For a coarse chain that only looks for routes. The other part of a ratio will want one too."""
 _LAST_RESORT = Candidate("fixed-effort", "distance")
 _GUIDING_WORK = 3e8
 """A candidate that finishes within about what it costs to make a guide is good enough."""
@@ -115,7 +117,7 @@ class Contest:
         for name, suits in _PROMISING.items():
             if self._wants_guide() and _fits(self.problem, suits):
                 self._guide(name, _COMPUTING_SHARE, _FIRST_PILOT)
-        self._guide("coarse", _COARSE_SHARE)
+        self._guide("coarse", _COARSE_SHARE if self._work > _GUIDING_WORK else _AUDITING_SHARE)
         for name in COMPUTED:
             if self._wants_guide() and self._work > _UNPROMISING_WORK:
                 self._guide(name, _COMPUTING_SHARE)

@@ -31,7 +31,7 @@ impl Avx2 {
 
 impl Avx512 {
     pub fn is_present() -> bool {
-        Avx2::is_present() && is_x86_feature_detected!("avx512dq") && is_x86_feature_detected!("avx512vl") && !*NARROW
+        Avx2::is_present() && is_x86_feature_detected!("avx512dq") && is_x86_feature_detected!("avx512vl")
     }
 
     #[target_feature(enable = "avx512f,avx512dq,avx512vl,popcnt")]
@@ -39,7 +39,6 @@ impl Avx512 {
         work()
     }
 }
-static NARROW: std::sync::LazyLock<bool> = std::sync::LazyLock::new(|| std::env::var_os("NARROW_").is_some());
 
 /// One of these types, with `$value` as its vector `$i`. A closure would be compiled without the instructions.
 macro_rules! each {
@@ -89,6 +88,7 @@ impl Pack for Avx2 {
         fn pick(test: Self, yes: Self, no: Self) -> Self {
             each!(Self, i => _mm256_blendv_pd(no.0[i], yes.0[i], test.0[i]))
         }
+        fn when(self, test: Self) -> Self { self & test }
         fn mask(test: Self) -> Mask {
             let mut mask = 0;
             for (i, vector) in test.0.into_iter().enumerate() {
