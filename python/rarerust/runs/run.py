@@ -110,7 +110,8 @@ class Run:
 
     def doubts(self) -> list[Doubt]:
         """Why the error cannot be trusted, the passing doubts first. Only those make the run go on."""
-        return sorted((doubt for stream in self.streams for doubt in stream.doubts()), key=lambda d: d.kind.value)
+        doubts = dict.fromkeys(doubt for stream in self.streams for doubt in stream.doubts())
+        return sorted(doubts, key=lambda doubt: doubt.kind.value)
 
     @property
     def is_finished(self) -> bool:

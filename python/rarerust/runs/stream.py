@@ -129,7 +129,8 @@ class Stream:
     @property
     def least_round(self) -> int:
         """Fewer replications are not worth a round."""
-        return 2 * LANES if self.sampler.company else FIRST_ROUND
+        least = 2 * LANES if self.sampler.company else FIRST_ROUND
+        return least if self.tally.count else max(least, self.sampler.first_round)
 
     def extend(self, count: float, block_allowance: float = UNLIMITED) -> bool:
         """Add up to `count` replications, in one round. Returns whether the whole round was run."""

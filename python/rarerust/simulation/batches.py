@@ -58,7 +58,7 @@ class LongPaths(ComposedSampler):
     """
 
     block_steps = 16_000_000
-    company = 2 * LANES
+    company, first_round = 2 * LANES, 8 * LANES
 
     def __init__(self, inner: NativeSampler, homing: Recipe, settling: Recipe | None, states: Ints) -> None:
         super().__init__(inner.session)

@@ -60,6 +60,8 @@ class BlockSampler(ABC):
     """Blocks of about `block_steps` are the unit of work, and a round has enough of them to share among threads."""
     lanes = 1
     """The replications that it runs side by side. A block has this many, however long, if the round allows."""
+    first_round = 0
+    """The fewest replications to begin with, where all earn something and a run that is any shorter is not trusted."""
     company = 0
     """The replications in a block that keep those lanes busy, if they move in lockstep, and so cost no more when full."""
     lockstep_share = 1.0
