@@ -65,6 +65,28 @@ def wearing():
     return m.mean_time_to(q == 6)
 
 
+def stiff(pools=((6, 300, 200, 0.4), (5, 150, 250, 0.7)), level=9):
+    """Enzymes bind and release far faster than they catalyse, so a guide's gains are held over many steps."""
+    m = rr.Model("stiff")
+    product = m.variable("product", high=level)
+    for i, (size, binding, release, catalysis) in enumerate(pools):
+        bound = m.variable(f"bound{i}", high=size)
+        m.transition(f"bind{i}", binding * (size - bound), {bound: +1})
+        m.transition(f"release{i}", release * bound, {bound: -1})
+        m.transition(f"catalyse{i}", catalysis * bound, {bound: -1, product: +1})
+    return m.reach(product >= level, within=0.5)
+
+
+def busy(load=0.9):
+    """Cycles differ much in length, so long paths are cheaper. The second server is idle 1 - load / 1.2."""
+    m = rr.Model("busy")
+    first, second = m.variable("first"), m.variable("second")
+    m.transition("arrive", load, {first: +1})
+    m.transition("forward", rr.where(second == 0, 1.1, 1), {first: -1, second: +1})
+    m.transition("depart", 1.2, {second: -1})
+    return m.long_run(second == 0)
+
+
 def disks():
     return next(iter(rr.load(EXAMPLES / "disks.prism", {"disks": 6, "T": 100}).queries.values()))
 
@@ -96,6 +118,8 @@ PLANS = {
     "partly solved": (wearing, "simulate", {"rel_error": 0.01}),
     "witnessed": (lambda: overflow(16), "simulate", {"rel_error": 0.01, **FLY}),
     "loaded": (disks, "simulate", {"rel_error": 0.01}),
+    "held": (stiff, "weight-windows", {"importance": "coarse", "biasing": "zero-variance", "rel_error": 0.01}),
+    "long paths": (busy, "crude", {"rel_error": 0.005, **FLY}),
 }
 
 

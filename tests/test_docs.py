@@ -1,5 +1,7 @@
 """The code in the documentation runs, and the reference lists what is public."""
 
+import csv
+import math
 import re
 import runpy
 import textwrap
@@ -18,6 +20,10 @@ PAGES = [
     if BLOCK.search(page.read_text("utf-8"))
 ]
 EXAMPLES = sorted(ROOT.glob("docs/examples/*.py"))
+LARGE = ROOT / "docs" / "examples" / "large"
+ANSWERS = list(csv.DictReader((LARGE / "answers.csv").read_text("utf-8").splitlines()))
+SLOW = {"yeast-polarisation", "circuit-0x8E-100to111", "outbreak", "toggle", "enzymes", "loan-book", "extinction"}
+"""These take over 3 s at any precision, so only the benchmarks estimate them."""
 
 
 def relative(path):
@@ -42,6 +48,19 @@ def test_an_example_runs(example, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = runpy.run_path(str(example), run_name="__main__")
     assert any(value.queries for value in namespace.values() if isinstance(value, rr.Model))
+
+
+@pytest.mark.parametrize("row", ANSWERS, ids=lambda row: row["case"])
+def test_a_large_example_has_its_answer(row):
+    query, value = runpy.run_path(str(LARGE / row["file"]))[row["model"]].queries[row["query"]], float(row["value"])
+    if row["case"] not in SLOW:
+        result = rr.estimate(query, rel_error=0.05, seed=1)
+        assert result.converged
+        assert abs(result.value - value) < 4 * math.hypot(result.std_error, value * (float(row["rel_error"]) + 1e-6))
+
+
+def test_every_large_example_has_an_answer():
+    assert {row["file"] for row in ANSWERS} == {path.name for path in LARGE.glob("*.py")}
 
 
 @pytest.mark.parametrize("module", ["rarerust", *(f"rarerust.{n}" for n in ("models", "plot", "plugin", "testing"))])

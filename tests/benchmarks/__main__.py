@@ -2,11 +2,11 @@
 
 import sys
 
-from . import cluster, engine, large, queues, solver
+from . import cluster, common, engine, guides, large, queues, scale, solver
 
-BENCHMARKS = [*engine.BENCHMARKS, *solver.BENCHMARKS, *large.BENCHMARKS, *queues.BENCHMARKS, *cluster.BENCHMARKS]
+MODULES = (engine, guides, common, scale, solver, large, queues, cluster)
 
-for benchmark in BENCHMARKS:
+for benchmark in (each for module in MODULES for each in module.BENCHMARKS):
     if not sys.argv[1:] or any(word in benchmark.__name__ for word in sys.argv[1:]):
         for figure in benchmark():
             print(figure, flush=True)

@@ -36,13 +36,13 @@ def table_walk():
 
 
 def rebop_speed(network, horizon, steps):
-    """The faster of rebop's two modes, in one long run that records only its end and takes about `steps` steps."""
-    peer = network.rebop()
-    runs = [lambda s=s: peer.run(network.initial, tmax=horizon, nb_steps=1, rng=1, sparse=s) for s in (False, True)]
+    """The faster of rebop's modes, in one long run that records only its end and takes about `steps` steps."""
+    peer, modes = network.rebop(), [False, True][len(network.reactions) > 100 :]
+    runs = [lambda s=s: peer.run(network.initial, tmax=horizon, nb_steps=1, rng=1, sparse=s) for s in modes]
     return steps / min(timed(run)[1] for run in runs)
 
 
-def against_rebop(name, network, horizon, long_run, dynamics, at_least):
+def against_rebop(name, network, horizon, long_run, dynamics, at_least, paths=None):
     """Both simulate with a clock: we many paths to `horizon`, and rebop one to `long_run`, to spare it its overhead.
 
     rebop does not count its steps, so they are taken from paths of ours that are as long.
@@ -54,18 +54,21 @@ def against_rebop(name, network, horizon, long_run, dynamics, at_least):
         pilot = rr.estimate(model.value_at(reward, time), "crude", replications=4, seed=1, dynamics="on-the-fly")
         return pilot.steps / pilot.replications
 
-    query, paths, steps = model.value_at(reward, horizon), round(4e7 / steps_until(horizon)), steps_until(long_run)
+    query, steps = model.value_at(reward, horizon), steps_until(long_run)
+    paths = paths or round(1e8 / steps_until(horizon))
     ours = partial(crude_speed, query, paths, dynamics=dynamics)
     return race(name, ours, partial(rebop_speed, network, long_run, steps), "rebop", at_least)
 
 
 def timed_table():
-    yield against_rebop("table with a clock, futile cycle", FUTILE_CYCLE, 100, 1e6, "table", 5)
+    yield against_rebop("table with a clock, futile cycle", FUTILE_CYCLE, 100, 1e6, "table", 6)
+    yield against_rebop("the same, 400 paths to time 20,000", FUTILE_CYCLE, 20_000, 1e6, "table", 6, paths=400)
 
 
 def on_the_fly():
-    yield against_rebop("on the fly, futile cycle", FUTILE_CYCLE, 100, 1e6, "on-the-fly", 1.5)
-    yield against_rebop("on the fly, yeast polarisation", YEAST_POLARISATION, 1e4, 2e6, "on-the-fly", 1.5)
+    yield against_rebop("on the fly, futile cycle", FUTILE_CYCLE, 100, 1e6, "on-the-fly", 3)
+    yield against_rebop("on the fly, yeast polarisation", YEAST_POLARISATION, 1e4, 2e6, "on-the-fly", 3)
+    yield against_rebop("on the fly, 1,000 reactions", ring(200), 30, 2000, "on-the-fly", 2, paths=1000)
 
 
 def evaluators():

@@ -1,5 +1,6 @@
 """How figures are taken and shown."""
 
+import multiprocessing
 import re
 import time
 from dataclasses import dataclass
@@ -45,6 +46,21 @@ def timed(function):
     began = time.perf_counter()
     value = function()
     return value, time.perf_counter() - began
+
+
+def _solve(make, options):
+    query = make()
+    rr.estimate(rr.models.tandem(level=3).queries["overflow"], "simulate")  # for the imports
+    began = time.process_time()
+    result = rr.estimate(query, **{"max_seconds": 90, "seed": 1, **options})
+    return result.to_json(), peak_megabytes(), time.process_time() - began
+
+
+def alone(make, **options):
+    """Return the result, the peak memory and the processor's time, from a process that does nothing else."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        text, megabytes, busy = pool.apply(_solve, [make, options])
+    return rr.Result.from_json(text), megabytes, busy
 
 
 def peak_megabytes():

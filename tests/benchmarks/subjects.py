@@ -1,10 +1,33 @@
 """The models that the benchmarks run."""
 
+import csv
 import math
+import runpy
 from collections import Counter
 from dataclasses import dataclass
+from pathlib import Path
 
 import rarerust as rr
+
+LARGE = Path(__file__).parents[2] / "docs" / "examples" / "large"
+ANSWERS = {row["case"]: row for row in csv.DictReader((LARGE / "answers.csv").read_text("utf-8").splitlines())}
+
+
+def example(case):
+    row = ANSWERS[case]
+    return runpy.run_path(str(LARGE / row["file"]))[row["model"]].queries[row["query"]]
+
+
+def components(count, has_crew=True):
+    """Six of many unlike components are down within a time. A crew is shared equally by those that wait for it."""
+    model = rr.Model("components")
+    units = [model.variable(f"unit{i}", high=1) for i in range(count)]
+    down = sum(units)
+    for i, unit in enumerate(units):
+        model.transition(f"fail{i}", 0.02 / count * (1 + i * 37 % count / count), {unit: +1})
+        repair = 1 + i * 11 % count / count
+        model.transition(f"repair{i}", repair / rr.maximum(down, 1) if has_crew else repair, {unit: -1})
+    return model.reach(down >= 6, within=10)
 
 
 def tandem(arrival, services, high=None):

@@ -6,6 +6,7 @@ from fractions import Fraction
 import pytest
 
 import rarerust as rr
+from rarerust.chain.solver import Solver
 
 
 def assert_solves(query, value, **options):
@@ -96,3 +97,15 @@ def test_parameters_change_rates_bounds_and_the_start():
     query = m.reach(x == top, before=x == 0)
     assert_solves(query.with_parameters(top=30, start=2, down=3), Fraction(3**2 - 1, 3**30 - 1))
     assert_solves(query, Fraction(1, 31))
+
+
+def test_a_table_that_is_nearly_whole_is_not_solved(monkeypatch):
+    m = rr.Model("simplex")
+    queues = [m.variable(f"q{i}", initial=int(i == 0)) for i in range(3)]
+    for i, queue in enumerate(queues):
+        m.transition(f"come{i}", 1, {queue: +1}, when=queue < 25)
+        m.transition(f"go{i}", 2, {queue: -1})
+    sizes, solve = [], Solver._solve
+    monkeypatch.setattr(Solver, "_solve", lambda s, table, work: sizes.append(len(table)) or solve(s, table, work))
+    result = rr.estimate(m.reach(sum(queues) == 75, before=sum(queues) == 0), "exact")
+    assert (result.converged, sizes) == (True, [26**3])

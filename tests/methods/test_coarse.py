@@ -114,6 +114,31 @@ def test_a_trap_beyond_the_table_withholds_convergence():
     assert rr.estimate(m.long_run(x == 0), "simulate", max_states=30, rel_error=0.03, seed=1).converged is False
 
 
+def test_a_deadlock_gets_an_axis_for_each_role():
+    m = rr.Model("table")
+    hungry, holding = ([m.variable(f"{role}{i}", high=1) for i in range(7)] for role in ("hungry", "holding"))
+    for i, (wants, holds) in enumerate(zip(hungry, holding, strict=True)):
+        m.transition(f"hunger{i}", 0.3 + i / 50, {wants: +1}, when=holds == 0)
+        m.transition(f"left{i}", 1.5, {wants: -1, holds: +1})
+        m.transition(f"right{i}", 6, {holds: -1}, when=holding[i - 1] == 0)
+    query = m.reach(rr.all_of([*(x == 1 for x in holding), *(x == 0 for x in hungry)]), within=1)
+    result = rr.estimate(query, importance="coarse", rel_error=0.03, seed=1)
+    assert_right(result, rr.estimate(query, "exact").value)
+    assert "hungry0 + hungry1 + … + hungry6; holding0 + holding1 + … + holding6" in axes(result)
+
+
+def test_cells_that_stop_short_are_no_trap():
+    """A server polls twelve stations. In most states on the edge of the cells, every jump leads beyond them."""
+    m = rr.Model("polling")
+    at, full = m.variable("at", high=11), [m.variable(f"full{i}", high=1) for i in range(12)]
+    m.transition("pass", 200, {at: rr.where(at < 11, 1, -11)}, when=sum(x * (at == i) for i, x in enumerate(full)) == 0)
+    for i, x in enumerate(full):
+        m.transition(f"arrive{i}", 0.08, {x: +1})
+        m.transition(f"serve{i}", 1, {x: -1}, when=at == i)
+    query = m.long_run(full[0] == 1)
+    assert_right(rr.estimate(query, max_states=500, rel_error=0.03, seed=1), rr.estimate(query, "exact").value)
+
+
 def test_fluids_are_refused():
     m = rr.Model("buffer")
     on, level = m.variable("on", high=1), m.fluid("level")

@@ -80,6 +80,21 @@ def test_a_broken_pool_costs_a_warning_and_no_bit(local):
             assert bits(disturbed(pool, break_the_pool)) == local
 
 
+@pytest.mark.parametrize("lost", [{1}, {3, 4, 5}])
+def test_tasks_that_never_come_back_are_sent_again(lost, local, monkeypatch):
+    class Lossy(ThreadPoolExecutor):
+        count = 0
+
+        def submit(self, task):
+            self.count += 1
+            return Future() if self.count in lost else super().submit(task)
+
+    monkeypatch.setattr("rarerust.runs.dispatch._FIRST_TURNAROUND", 0.1)
+    with Lossy(2) as pool:
+        assert bits(rr.estimate(overflow(), executor=pool, **CRUDE)) == local
+    assert pool.count > max(lost)
+
+
 def test_a_fault_of_the_model_on_a_worker_is_named(processes):
     m = rr.Model()
     x = m.variable("x", initial=1)
@@ -139,8 +154,20 @@ def test_dask_gets_the_plan_once_for_each_worker(client, local, monkeypatch):
         return run(function, *arguments, workers=workers, **settings)
 
     monkeypatch.setattr(client, "run", recording)
-    assert bits(rr.estimate(overflow(), executor=client.get_executor(), **CRUDE)) == local
+    assert bits(rr.estimate(overflow(), executor=client, **CRUDE)) == local
     assert sorted(deliveries) == sorted(client.nthreads())
+
+
+def test_the_executor_of_a_dask_client(client, local):
+    assert bits(rr.estimate(overflow(), executor=client.get_executor(), **CRUDE)) == local
+
+
+def test_the_tasks_of_a_frozen_dask_worker_run_elsewhere(client, local):
+    victim = min(client.run(os.getpid).values())
+    try:
+        assert bits(disturbed(client, lambda: os.kill(victim, signal.SIGSTOP))) == local
+    finally:
+        os.kill(victim, signal.SIGCONT)
 
 
 def test_the_scheduler_flag(client, capfd):

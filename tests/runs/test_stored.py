@@ -1,7 +1,7 @@
 """What users stored with an earlier release still opens.
 
 The files in `stored` never change. A folder is named for the version of the format, and
-`PYTHONPATH=tests python tests/runs/test_stored.py NAME` adds one.
+`PYTHONPATH=tests python tests/runs/test_stored.py NAME [PLAN...]` adds one.
 """
 
 import io
@@ -63,6 +63,6 @@ def test_a_new_attribute_of_models_does_not_refuse_a_checkpoint(tmp_path, monkey
 if __name__ == "__main__":
     folder = STORED / sys.argv[1]
     folder.mkdir()
-    for name in PLANS:
+    for name in sys.argv[2:] or PLANS:
         file = folder / f"{name.replace(' ', '-')}.run"
         file.with_suffix(".json").write_text(run(name, file).to_json() + "\n")

@@ -192,7 +192,7 @@ def _longer(problem: Problem, candidate: Candidate, part: Part) -> Stream | None
     sampler = part.sampler
     if candidate.method == "crude" and not sampler.longer and may_run_long(problem) and not problem.solver.has_table:
         offer_in_place_of(problem, sampler)
-    return sampler.longer and Stream(sampler.longer, part.key)
+    return Stream(sampler.longer, part.key) if sampler.longer else None
 
 
 def _others(problems: Sequence[Problem], candidate: Candidate, rare: Part) -> list[Part]:

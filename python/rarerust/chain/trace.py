@@ -13,7 +13,7 @@ from .. import _engine
 from ..arrays import Floats, Ints
 from .compiler import Chain
 
-_MOST_NUMBERS = 20_000_000
+_MOST_NUMBERS, _MOST_INSTRUCTIONS = 20_000_000, 3e9
 NARROW = 32
 """The lengths of pilots and cycles were chosen for chains of up to about so many variables."""
 
@@ -83,13 +83,15 @@ class Trace:
             return cls.of(chain, chain.walk(), starts, longest=longest, stride=stride, key=key)
 
     @classmethod
-    def stride_for(cls, starts: Ints, length: int) -> int:
+    def stride_for(cls, chain: Chain, paths: int, length: int) -> int:
         """Return that with which each variable of a wide chain moves as often as in `length` steps of a narrow one.
 
         It is odd, so that a chain of period two shows all its states.
         """
-        room = cls.room(variables := starts.shape[1]) // len(starts)
-        return 1 if variables < 2 * NARROW else variables // NARROW * math.ceil(length / room) | 1
+        variables = len(chain.bounds)
+        noted = min(length, cls.room(variables) // paths)
+        affordable = int(_MOST_INSTRUCTIONS / (paths * noted * chain.native.cost() + 1))
+        return 1 if variables < 2 * NARROW else min(variables // NARROW * math.ceil(length / noted), affordable) | 1
 
     @staticmethod
     def room(variables: int) -> int:

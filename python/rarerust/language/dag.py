@@ -96,7 +96,7 @@ class Dag:
         """Return the operations, and five numbers for each node, of which the first is its place among them."""
         with self._lock:
             new = self.nodes[len(self._packed) // 5 :]
-            self._packed.fromlist([number for op, *rest in new for number in (_CODES[op], *rest)])  # type: ignore[misc]
+            self._packed.fromlist([number for op, *rest in new for number in (_CODES[op], *rest)])
             return list(_CODES), np.array(self._packed)
 
     def constant(self, value: float) -> int:

@@ -79,7 +79,7 @@ def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home
     """Return the best home that some paths show, those paths, and the steps between their states."""
     starts = start.repeat(_PATHS, axis=0)
     for length in PILOT_LENGTHS:
-        stride = 1 if single else Trace.stride_for(starts, length)
+        stride = 1 if single or length == PILOT_LENGTHS[0] else Trace.stride_for(plain.chain, _PATHS, length)
         going = (trace := Trace.plain(plain.chain, starts, length, stride=stride)).is_going
         if 2 * going.sum() <= _PATHS:
             return None
@@ -90,7 +90,8 @@ def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home
         if home.recurs and (single or cycle <= _LONGEST_REGENERATION):
             break
         may_widen = not single and length > PILOT_LENGTHS[0] and _is_steady(paths)
-        if may_widen and (wider := usual_set(plain, event, paths, stride)):
+        is_needed = length == PILOT_LENGTHS[-1] and not home.recurs
+        if may_widen and (wider := usual_set(plain, event, paths, stride, is_needed)):
             condition, entrances = wider
             return Home(tuple(entrances.states[-1].tolist()), condition, entrances), paths, stride
     return home, paths, stride

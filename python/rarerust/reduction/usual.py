@@ -25,18 +25,21 @@ _TAIL, _TAILS = 0.1, 0.3
 Flags = NDArray[np.bool_]
 
 
-def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int) -> tuple[Expr, Entrances] | None:
-    """Pin one quantity after another at its commonest value, as long as the paths still enter the set often."""
+def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int, is_needed: bool) -> tuple[Expr, Entrances] | None:
+    """Pin one quantity after another at its commonest value, as long as the paths still enter the set often.
+
+    If the set `is_needed`, or a stride skips most entrances, the first is pinned however slowly it moves.
+    """
     structure, node = Structure(plain.chain), plain.chain.lower(event)
     forms = structure.influences(node)
     inside, fences = _fences(plain, structure.forms(node), forms, paths)
-    pins, series, longest = [], [], _LONGEST_CYCLE * max(len(plain.start) / NARROW, 1) / stride
+    pins, series, longest = list[Expr](), list[Ints](), _LONGEST_CYCLE * max(len(plain.start) / NARROW, 1) / stride
     for form in forms[:_MOST_PINNED]:
         series.append(values := _values(form, paths))
         options, counts = np.unique(values[inside], return_counts=True)
         narrower = inside & (values == options[counts.argmax()])
         entries = narrower[:, 1:] & ~narrower[:, :-1]
-        is_often = entries.mean() * longest >= 1 or (stride > 1 and not pins)  # A stride skips most entrances.
+        is_often = entries.mean() * longest >= 1 or (not pins and (is_needed or stride > 1))
         if is_often and entries.any(axis=1).all():
             inside = narrower
             pins.append(_total(plain, form) == int(options[counts.argmax()]))

@@ -63,7 +63,7 @@ class BlockSampler(ABC):
     first_round = 0
     """The fewest replications to begin with, where all earn something and a run that is any shorter is not trusted."""
     company = 0
-    """The replications in a block that keep those lanes busy, if they move in lockstep, and so cost no more when full."""
+    """The replications in a block that keep those lanes busy, if they move in lockstep."""
     lockstep_share = 1.0
     """What a step costs in such a block, over what it does in a small one."""
     paths_each = 1

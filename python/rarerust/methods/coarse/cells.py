@@ -48,6 +48,14 @@ class Barren(NotApplicable):
     """The cells show no way to the event, or none to the end of a path."""
 
 
+class Overgrown(NotApplicable):
+    """More cells matter than there is room for. `solution` is that of those so far."""
+
+    def __init__(self, most: int, cells: "Cells", solution: "Solution | None") -> None:
+        super().__init__(f"The coarse chain needs more than {most:,} cells.")
+        self.cells, self.solution = cells, solution
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """An entry or a row for each cell."""
@@ -120,12 +128,12 @@ class Cells:
             if solution is not None and added <= self.count // 20 and added < room:
                 return self.solve() if added else solution
             if solution is not None and self.count + due > _HOPELESS * most:
-                raise NotApplicable(f"The coarse chain needs more than {most:,} cells.")
+                raise Overgrown(most, self, solution)
             solution = self._solved()
             if solution is None and not added:
                 raise Barren("No cell of the coarse chain earns anything.")
             if self.count >= most:
-                raise NotApplicable(f"The coarse chain needs more than {most:,} cells.")
+                raise Overgrown(most, self, solution)
             if solution is not None:
                 log_least = solution.log_value - solution.log_h.max() + self._log_negligible()
 
@@ -198,7 +206,8 @@ class Cells:
         if (horizon := self.problem.horizon) == math.inf:
             # A class that is never left would earn for ever. It is one only because its way out was cut off.
             is_closed = (classes := table.closed_classes()) >= 0
-            log_h = table.solve([np.where(is_closed, 0, running) + prize], budget, _TOLERANCE[self.is_whole])[0][:, None]
+            rewards = np.where(is_closed, 0, running) + prize
+            log_h = table.solve([rewards], budget, _TOLERANCE[self.is_whole])[0][:, None]
             entered = np.flatnonzero(is_closed & (occupancies > 0))
             self.dead_ends = entered[np.unique(classes[entered], return_index=True)[1]]
         else:

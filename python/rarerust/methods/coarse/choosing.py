@@ -16,7 +16,7 @@ from ...simulation.schemes import Importance
 from ..blas import serial_blas
 from .building import MOST_AXES, PATIENCE, ROOM, Attempt, Workshop
 from .candidates import Candidates
-from .cells import Cells, Solution
+from .cells import Cells, Overgrown, Solution
 from .extremes import runaway, trap
 from .grid import Axis
 from .survey import Survey
@@ -53,6 +53,9 @@ def coarse(problem: Problem) -> Importance:
                 search.run()
             cells, solution = search.refined()
             beyond = runaway(cells, solution) + trap(cells)
+    except Overgrown as last:  # Whatever runs in its place must hear why.
+        problem.solver.doubts += runaway(last.cells, last.solution) if last.solution else ()
+        raise NotApplicable(str(last)) from None
     except (_engine.Exhausted, ModelError, OptionError):  # Cells go where no path may, so a fault there proves nothing.
         raise NotApplicable("The coarse chain could not be built.") from None
     guide = replace(

@@ -16,6 +16,8 @@ from .cells import Cells, Solution
 
 _LOG_MATTERS, _LOG_GROWN = math.log(1e-3), math.log(10)
 """A share of the answer, and by how much paths must outdo their cell."""
+_LOG_TIED = 0.01
+"""All the cells from which growth soon gets to the last ones are worth about the same. The furthest shows it best."""
 _KEY = (0, 4)
 
 
@@ -32,7 +34,8 @@ def runaway(cells: Cells, solution: Solution) -> tuple[str, ...]:
     problem = cells.problem
     if problem.horizon == math.inf or not problem.has_rewards or ceiling(problem.query) < math.inf:
         return ()
-    best = int(np.where(solution.is_live, solution.log_h[:, -1], -math.inf).argmax())
+    worths = np.where(solution.is_live, solution.log_h[:, -1], -math.inf)
+    best = int(np.flatnonzero(worths >= worths.max() - _LOG_TIED)[-1])
     excess = log_growth(problem.chain, cells.states(best)[0], float(solution.log_h[best, -1]))
     if excess < _LOG_GROWN or solution.log_shares[best] + excess < _LOG_MATTERS:
         return ()
@@ -46,7 +49,8 @@ def trap(cells: Cells) -> tuple[str, ...]:
     problem, session = cells.problem, cells.session
     if not (cells.is_whole and problem.has_rewards and len(cells.dead_ends)):
         return ()
-    starts, walk = np.array([cells.states(cell)[0] for cell in cells.dead_ends]), Walk(problem, on_the_fly=True)
+    starts = np.array([cells.states(cell)[0] for cell in cells.dead_ends.tolist()])
+    walk = Walk(problem, on_the_fly=True)
     with suppress(_engine.Exhausted, ModelError), walk.explaining():
         lasts = walk.native.advance(starts, _KEY, session.thread_count, session.budget(PILOT_WORK))[1]
         has_moved = ((lasts := lasts.reshape(starts.shape)) != starts).any(axis=1)

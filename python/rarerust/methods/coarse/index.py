@@ -1,4 +1,4 @@
-"""From a state to its cell, by a look-up for each axis but the first few. The cells fill too little of their box to store it whole."""
+"""From a state to its cell, by a few look-ups. The cells fill too little of their box to store it whole."""
 
 import math
 from collections.abc import Sequence

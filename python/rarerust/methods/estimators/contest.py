@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from ...chain.payoff import UNIT
 from ...errors import NotApplicable
 from ...simulation.problem import Problem
 from ...simulation.samplers import BlockSampler
@@ -67,8 +68,10 @@ class Contest:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self._made = problem, set[str]()
-        plain = pilots(problem, problem.resolver.candidates(problem), _PLAIN_SHARE)
-        self.trials = [lengthened(problem, trial) for trial in plain]
+        self.trials = list[Trial]()
+        for candidate in problem.resolver.candidates(problem):
+            if problem.running is not UNIT or self._work > PILOT_WORK:  # The length of a cycle is seldom hard.
+                self.trials += [lengthened(problem, trial) for trial in pilots(problem, [candidate], _PLAIN_SHARE)]
         self._needs_audit = is_exposed(problem, self.trials)
 
     def sampler(self) -> BlockSampler:

@@ -56,7 +56,7 @@ def may_run_long(problem: Problem) -> bool:
 
 
 def offer(trial: Trial) -> None:
-    """Give a sampler its long paths. They have a scale of their own, so its witnesses must be content with the pilot."""
+    """Give a sampler its long paths. They have a scale of their own, so its witnesses judge the pilot instead."""
     sampler = trial.sampler
     if trial.longer and not any(objections(sampler, trial.tally, trial.tally.rel_error)):
         sampler.longer = trial.longer.sampler

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ NEGLIGIBLE = 80.0
 LONGEST_MARGINAL = 2**17
 _MOST_SCANNED = 2**21
 """The numbers in the states at which a marginal is searched for further peaks. Up to 16 variables get the longest."""
-_LONGEST_JUMP, _SINGULAR = 32, 1e12
+_LONGEST_JUMP, _NEAR, _SINGULAR = 32, 128, 1e12
 _IMBALANCE = 1e-4
 """A law may hold only roughly, since each step's weight makes up for it. This keeps 10,000 steps within a factor e."""
 
@@ -36,6 +37,7 @@ class Law:
             raise NotApplicable("Time reversal needs a lower bound on every variable.")
         self.jumps = jumps
         self.lows = np.array([low for _, low, _ in self.chain.bounds], dtype=np.int32)
+        self._lowest: dict[int, int] = {}
         self.population: int | None = None
         """That of a closed network, above the lower bounds. The law then holds on the states that have it."""
         self.ratios = self._jackson() if stationary is None else self._factorise(stationary)
@@ -59,13 +61,21 @@ class Law:
 
     def _valid_logs(self, variable: int, length: int) -> Floats:
         """Return log π_i as far as its ratios are numbers. Far out, a formula may overflow."""
-        states = np.tile(self.lows, (int(min(length, self._size(variable))) - 1, 1))
-        states[:, variable] += np.arange(1, len(states) + 1, dtype=np.int32)
-        ratios = self.chain.evaluate_nodes([self.ratios[variable]], states)[:, 0]
+        if (count := int(min(length, self._size(variable))) - 1) <= _NEAR:
+            ratios = self._near_ratios[:count, variable].copy()
+        else:
+            states = np.tile(self.lows, (count, 1))
+            states[:, variable] += np.arange(1, count + 1, dtype=np.int32)
+            ratios = self.chain.evaluate_nodes([self.ratios[variable]], states)[:, 0]
         ratios[np.maximum.accumulate(ratios == 0)] = 0
         ratios = ratios[np.logical_and.accumulate((ratios >= 0) & (ratios < np.inf))]
         with np.errstate(divide="ignore"):
             return np.concatenate([[0.0], np.log(ratios).cumsum()])
+
+    @cached_property
+    def _near_ratios(self) -> Floats:
+        """Those of all the variables at their first values. Each reads only its own, so one call gives them all."""
+        return self.chain.evaluate_nodes(self.ratios, self.lows + np.arange(1, _NEAR + 1)[:, None])
 
     def whole_log_marginal(self, variable: int) -> Floats:
         """Return log π_i as far as it has any mass, which may be beyond a valley of any depth."""
@@ -149,10 +159,21 @@ class Law:
 
     def _on_axis(self, node: int, variable: int, shift: int = 0) -> int:
         """Return `node` with every other variable at its lower bound, and this one shifted."""
-        graph = self.graph
-        values = {i: graph.constant(self.lows[i]) for i in graph.variables_of(node)}
-        values[variable] = graph.node("add", graph.variable(variable), graph.constant(shift))
-        return graph.substitute(node, values)
+        graph, copies = self.graph, dict[int, int]()
+        for each in graph.needed(node, lambda i: graph.reads_any(i, (variable,))):
+            parts = [copies[i] if i in copies else self._at_lows(i) for i in graph.operands(each)]
+            op, parts = (graph.nodes[each][0], parts) if parts else ("add", [each, graph.constant(shift)])
+            copies[each] = graph.node(op, *parts)
+        return copies[node] if copies else self._at_lows(node)
+
+    def _at_lows(self, node: int) -> int:
+        """Return it with all of them there. Many rates may share a long sum, which is then gone through once."""
+        graph, known = self.graph, self._lowest
+        for each in graph.needed(node, lambda i: i not in known and not graph.is_fixed(i)):
+            op, index = graph.nodes[each][:2]
+            parts = [known.get(i, i) for i in graph.operands(each)]
+            known[each] = graph.node(op, *parts) if parts else graph.constant(self.lows[int(index)])
+        return known.get(node, node)
 
     def _factorise(self, stationary: Any) -> list[int]:
         law = self.chain.lower(stationary, "The stationary law")
