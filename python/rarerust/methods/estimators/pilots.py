@@ -13,6 +13,8 @@ from .audit import guide_of, own_doubts
 
 _TRIFLING_WORK = 2e7
 """A coarse chain that needs no more wins, even against less, since it leads along the most routes."""
+_SPARED = 4.0
+"""Long paths need no work on a denominator. Where the event is common, that makes cycles up to so much dearer."""
 
 
 def guided_by(importance: Any) -> Candidate:
@@ -51,6 +53,7 @@ def winner_of(problem: Problem, trials: list[Trial]) -> Trial:
     def rank(trial: Trial) -> tuple[bool, bool, bool, float]:
         is_safest = isinstance(guide_of(problem, trial), CoarseGuide)
         work = 0.0 if is_safest and least_work(problem, [trial]) < _TRIFLING_WORK else trial.unit_work
+        work /= _SPARED if trial.longer else 1
         return trial.unit_work == math.inf, trial.is_short_of(trials), bool(own_doubts(problem, trial)), work
 
     winner = min(reversed(trials), key=rank)
@@ -60,7 +63,7 @@ def winner_of(problem: Problem, trials: list[Trial]) -> Trial:
             "importance of your own, or sweep a parameter from where the event is common."
         )
     elif len(trials) > 1:
-        is_cheapest = winner.unit_work == min(trial.unit_work for trial in trials)
+        is_cheapest = winner.longer or winner.unit_work == min(trial.unit_work for trial in trials)
         reason = "needs the least work" if is_cheapest else "is the cheapest that shows no sign of missing a route"
         problem.session.notes.append(f"Chose {winner.candidate}, which {reason}.")
     return winner

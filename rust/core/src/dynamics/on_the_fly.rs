@@ -86,7 +86,7 @@ impl OnTheFly {
         let (mut step, jumps) = self.clock.hold(stay, &mut registers[time], context);
         if !jumps {
             if until > edge {
-                machine.refresh(registers);
+                machine.tick(registers);
             } else if !step.ended {
                 machine.next_slice(registers);
             }

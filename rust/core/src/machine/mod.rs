@@ -56,6 +56,8 @@ pub struct Machine {
     /// Block 0 computes everything.
     blocks: Vec<Vec<Instruction>>,
     block_of_event: Vec<u32>,
+    /// That of a new time or slice in the same state.
+    clock_block: usize,
     native: Option<Native>,
     slices: Vec<f64>,
     tables: Arc<[f64]>,
@@ -69,7 +71,10 @@ impl Machine {
         let (first_output, given) = (graph.first_output(), variables + CLOCK_REGISTERS..graph.first_output());
         let reads_circuit = program.iter().flat_map(|each| each.from).any(|from| given.contains(&(from as usize)));
         let restless: Vec<usize> = given.filter(|_| reads_circuit).chain([variables]).collect();
-        let (blocks, block_of_event) = split(program, events, &restless, blank.len(), meter)?;
+        let ticking = (!graph.slices.is_empty()).then(|| vec![variables + 1]);
+        let events: Vec<_> = events.iter().cloned().chain(ticking).collect();
+        let (blocks, mut block_of_event) = split(program, &events, &restless, blank.len(), meter)?;
+        let clock_block = block_of_event.pop_if(|_| !graph.slices.is_empty()).unwrap_or(0) as usize;
         // With a single block, intermediate values never have to leave the processor.
         let stored = if blocks.len() == 1 { first_output + outputs.len() } else { first_constant };
         Ok(Self {
@@ -81,6 +86,7 @@ impl Machine {
             may_be_native: is_small(&blocks),
             blocks,
             block_of_event,
+            clock_block,
             native: None,
             slices: graph.slices.clone(),
             tables: Arc::clone(&graph.tables),
@@ -148,7 +154,12 @@ impl Machine {
 
     pub fn next_slice(&self, registers: &mut [f64]) {
         registers[self.variables + 1] -= 1.0;
-        self.refresh(registers);
+        self.tick(registers);
+    }
+
+    /// Recomputes the outputs that depend on the time.
+    pub fn tick(&self, registers: &mut [f64]) {
+        self.run(self.clock_block, registers);
     }
 
     /// Recomputes every output.
