@@ -114,6 +114,15 @@ def test_a_trap_beyond_the_table_withholds_convergence():
     assert rr.estimate(m.long_run(x == 0), "simulate", max_states=30, rel_error=0.03, seed=1).converged is False
 
 
+def test_a_trap_that_a_guided_path_falls_into_withholds_convergence():
+    m = rr.Model("trap")
+    x, y = m.variable("x", initial=1, high=19), m.variable("y", high=27)
+    for name, rate, jump in (("come", 1.47, {x: +1}), ("go", 5.05, {x: -1}), ("up", 1, {y: +1})):
+        m.transition(name, rate, jump, when=y < 27)
+    m.transition("down", rr.where(y > 15, 0.33, 2.26), {y: -1}, when=y < 27)
+    assert not rr.estimate(m.long_run(1 + 1e8 * (y >= 27)), max_states=50, rel_error=0.03, seed=1).converged
+
+
 def test_a_deadlock_gets_an_axis_for_each_role():
     m = rr.Model("table")
     hungry, holding = ([m.variable(f"{role}{i}", high=1) for i in range(7)] for role in ("hungry", "holding"))

@@ -8,6 +8,7 @@ from ..diagnostics.tails import has_heavy_tail
 from ..diagnostics.witness import LEAST_PILOT_HITS, is_short_of
 from ..errors import NotApplicable, PluginError
 from ..runs.stream import FIRST_ROUND, Stream
+from ..session import Session
 from ..simulation.problem import Problem
 from ..simulation.samplers import LANES, BlockSampler
 from ..simulation.schemes import Candidate
@@ -79,24 +80,30 @@ def attempt(
     with session.attempt(share):
         try:
             stream = Stream(problem.resolver.sampler(problem, candidate), session.new_key())
+            _run(stream, session, work, length, session.pilot_steps - before)
         except (NotApplicable, PluginError) as reason:
+            if stream and isinstance(reason, PluginError):
+                raise
             session.notes.append(f"{candidate} does not apply. {reason}")
             return None
-        cost = stream.sampler.step_cost
-        first, whole = (max(each / cost, min(session.pilot_steps - before, each / 5)) for each in (work, length * work))
-        while (wanted := _wanted(stream, math.isqrt(length) * _ENOUGH_HITS, session.rel_error)) > 0:
-            allowance = whole if stream.tally.hits else max(first, whole / 3)
-            left = allowance / (stream.steps_each + _STARTING_STEPS) - stream.tally.count
-            is_full = stream.tally.count > 0 and left >= LANES
-            speed = 1.0 if is_full else stream.sampler.lockstep_share
-            count, most = min(left * speed, max(wanted, stream.least_round)), whole * speed
-            if left <= 0 or not stream.extend(count, most if is_full and stream.sampler.company else most / 4):
-                break
     if stream is None:
         session.notes.append(f"{candidate} took too long to set up.")
         return None
     session.pilot_steps += stream.tally.steps
     return Trial(candidate, stream.sampler, stream.tally)
+
+
+def _run(stream: Stream, session: Session, work: float, length: int, set_up: int) -> None:
+    cost = stream.sampler.step_cost
+    first, whole = (max(each / cost, min(set_up, each / 5)) for each in (work, length * work))
+    while (wanted := _wanted(stream, math.isqrt(length) * _ENOUGH_HITS, session.rel_error)) > 0:
+        allowance = whole if stream.tally.hits else max(first, whole / 3)
+        left = allowance / (stream.steps_each + _STARTING_STEPS) - stream.tally.count
+        is_full = stream.tally.count > 0 and left >= LANES
+        speed = 1.0 if is_full else stream.sampler.lockstep_share
+        count, most = min(left * speed, max(wanted, stream.least_round)), whole * speed
+        if left <= 0 or not stream.extend(count, most if is_full and stream.sampler.company else most / 4):
+            break
 
 
 def gets_home(sampler: BlockSampler, problem: Problem) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from .. import _engine
 from ..arrays import Floats
 from ..chain.recipe import Recipe
-from ..errors import OptionError, PluginError
+from ..errors import NotApplicable, OptionError, PluginError
 from ..hooks import blaming
 from ..session import UNLIMITED, Session
 from .schemes import Sampler
@@ -134,7 +134,8 @@ class NativeSampler(BlockSampler):
             with self.explaining():
                 rows, signal = self.native.run(self.spec, key, blocks, session.thread_count, session.budget(steps))
         except (ValueError, _engine.Exhausted) as error:
-            raise OptionError(f"The estimator cannot run: {error}.") from None
+            kind = OptionError if isinstance(error, ValueError) else NotApplicable
+            raise kind(f"The estimator cannot run: {error}.") from None
         return Batch([Tally(*row) for row in rows], signal)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ... import _engine
 from ...diagnostics.routes import has_unseen_jump
-from ...errors import NotApplicable
+from ...errors import ModelError, NotApplicable
 from ...simulation.problem import Problem
 from ...simulation.schemes import Candidate, Importance
 from ..trials import Trial, attempt
@@ -128,7 +128,11 @@ class Workshop:
         seek_wells(cells, solution, _LOG_WELL)
         importance = Importance(self.guide(cells, solution), is_log_probability=True)
         work = min(max(self.problem.session.work_to_beat / PATIENCE**2, _PILOT / PATIENCE), _PILOT)
-        trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), work)
+        try:
+            trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), work)
+        except ModelError as fault:  # Unlike a cell, a path goes only where the chain can.
+            self.problem.solver.doubts += (f"A rare path meets a fault. {fault} Raise max_states, or mend the model.",)
+            raise
         self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0
         if trial and trial.unit_work < math.inf:
             self._log_measured = max(self._log_measured, trial.tally.log_mean - trial.tally.rel_error)
