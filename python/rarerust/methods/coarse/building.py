@@ -125,14 +125,17 @@ class Workshop:
 
     def piloted(self, cells: Cells, solution: Solution) -> Attempt:
         """Return a chain with what it does in a pilot."""
+        try:
+            return self._piloted(cells, solution)
+        except ModelError as fault:  # Unlike a probe, a path goes only where the chain can.
+            self.problem.solver.doubts += (f"A rare path meets a fault. {fault} Raise max_states, or mend the model.",)
+            raise
+
+    def _piloted(self, cells: Cells, solution: Solution) -> Attempt:
         seek_wells(cells, solution, _LOG_WELL)
         importance = Importance(self.guide(cells, solution), is_log_probability=True)
         work = min(max(self.problem.session.work_to_beat / PATIENCE**2, _PILOT / PATIENCE), _PILOT)
-        try:
-            trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), work)
-        except ModelError as fault:  # Unlike a cell, a path goes only where the chain can.
-            self.problem.solver.doubts += (f"A rare path meets a fault. {fault} Raise max_states, or mend the model.",)
-            raise
+        trial = attempt(self.problem, Candidate("weight-windows", importance, "zero-variance"), work)
         self.work += trial.tally.steps * trial.sampler.step_cost if trial else 0
         if trial and trial.unit_work < math.inf:
             self._log_measured = max(self._log_measured, trial.tally.log_mean - trial.tally.rel_error)
