@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import delays as delays
     from . import models as models
     from . import plot as plot
     from .api.comparison import Comparison as Comparison
@@ -64,11 +65,11 @@ _EXPORTS = {
     "chain.table": ["Table"],
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names}
-__all__ = sorted([*_MODULES, "models", "plot"])
+__all__ = sorted([*_MODULES, "delays", "models", "plot"])
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("models", "plot"):
+    if name in ("delays", "models", "plot"):
         return import_module(f".{name}", __name__)
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

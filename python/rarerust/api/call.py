@@ -5,14 +5,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from ..chain.bounds import Bounds
 from ..deadline import watching
 from ..diagnostics.routes import blind_spots
+from ..dynamics.clocks.dynamics import with_clocks
 from ..dynamics.fluid.dynamics import Fluids
 from ..dynamics.jumps import Jumps
 from ..errors import ModelError, NotApplicable
+from ..language.model import Model
 from ..language.queries import Query
 from ..methods.estimators import rarerust_estimators
 from ..methods.estimators.auto import common_way
@@ -25,7 +27,7 @@ from ..runs.run import Part, Run
 from ..runs.stream import Stream
 from ..session import SETTINGS, Session
 from ..simplification.solving import simplified_answer
-from ..simulation.problem import Problem
+from ..simulation.problem import Dynamics, Problem
 from ..simulation.samplers import BlockSampler
 from ..simulation.schemes import Candidate
 from .digests import digests
@@ -118,7 +120,8 @@ class Call(NamedTuple):
         if is_open and candidate.method in ("auto", "exact"):
             solve = partial(_solved, session=session, patient=candidate.method == "exact")
             with session.attempt(1 if candidate.method == "exact" else _SIMPLIFYING_SHARE, shifts=False):
-                return simplified_answer(query, whole_chain(query, session).chain, solve)
+                if not (whole := whole_chain(query, session)).dynamics.has_ages:
+                    return simplified_answer(whole.query, whole.chain, solve)
         return None
 
     def revive(self, problem: Problem) -> BlockSampler:
@@ -136,8 +139,10 @@ def whole_chain(query: Query, session: Session, resolver: Resolver | None = None
     """Return the problem of a path from the initial state that earns nothing and never ends."""
     if not query.model.variables and query.is_of_chain:
         raise ModelError(f"Model {query.model.name!r} has no variables.")
-    start = tuple(initial for initial, _, _ in query.model.bounds(query.parameters))
-    dynamics, resolver = Fluids() if query.model.fluids else Jumps(), resolver or Resolver({})
+    dynamics: Dynamics = Fluids() if query.model.fluids else Jumps()
+    if query.model.clocks and query.is_of_chain:
+        query, dynamics = with_clocks(query, cast(Model, query.model))
+    start, resolver = tuple(initial for initial, _, _ in query.model.bounds(query.parameters)), resolver or Resolver({})
     return Problem(
         start=start, query=query, session=session, dynamics=dynamics, resolver=resolver, options=resolver.options
     )

@@ -16,7 +16,8 @@ import sympy
 from ..chain.bounds import Profile
 from ..formats.declarations import LoadedModel
 from ..language import queries, symbolic
-from ..language.declarations import Declarations, Fluid, Transition, Variable
+from ..language.declarations import Clock, Declarations, Fluid, Transition, Variable
+from ..language.delays import Delay
 from ..language.expressions import Expr
 from ..language.model import Model
 from ..language.queries import Query
@@ -35,6 +36,8 @@ _CLASSES = (
     Stored(Variable, "Variable", "name symbol initial low high"),
     Stored(Fluid, "Fluid", "name symbol initial low high drift"),
     Stored(Transition, "Transition", "name rate jump when kind"),
+    Stored(Clock, "Clock", "name delay jump when resume kind"),
+    Stored(Delay, "Delay", "name arguments"),
     Stored(Candidate, "Candidate", "method importance biasing options"),
     Stored(Importance, "Importance", "score is_log_probability"),
     Stored(Biasing, "Biasing", "rates guide forcing"),
@@ -81,6 +84,7 @@ def _chain(model: Declarations) -> dict[str, Any]:
     parts = {name: part for name, part in vars(model).items() if name not in ours}
     parts["_variables"], parts["_fluids"] = model.variables, {fluid.symbol.sympy: fluid for fluid in model.fluids}
     parts["_transitions"] = {transition.name: transition for transition in model.transitions}
+    parts |= {"_clocks": model.clocks} if model.clocks else {}
     if isinstance(model, LoadedModel):
         context = model.context and SimpleNamespace(__qualname__="Context")
         parts |= {

@@ -148,4 +148,6 @@ def tabulate(subject: Query | Model, max_states: int = MAX_STATES) -> Table:
     require_query(query)
     if not query.is_of_chain:
         raise NotApplicable(f"Query {query.name!r} is not about a chain, so it has no table.")
-    return Table(untimed_reach(whole_chain(query, session)).chain, session.max_states)
+    if (problem := untimed_reach(whole_chain(query, session))).dynamics.has_ages:
+        problem.dynamics.require_jumps("A table")
+    return Table(problem.chain, session.max_states)

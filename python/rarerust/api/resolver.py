@@ -174,7 +174,7 @@ def over_cycles(problem: Problem, sampler: BlockSampler) -> BlockSampler:
     if isinstance(sampler, EngineSampler):
         count = max(entrances.memory // (_GUIDED_COST if sampler.widens else 1), _LEAST_BATCH)
         plain = Walk(sampler.walk.problem, on_the_fly=True).recipe
-        return Batches(sampler, plain, entrances.states, entrances.memory, count)
+        return Batches(sampler, plain, entrances.rows, entrances.memory, count)
     # Only the engine's samplers know the entrances, so one that has the engine take no step begins at the start.
     if isinstance(sampler, PluginSampler) and sampler.draw(np.random.default_rng(0), 1, UNLIMITED)[1] == 1:
         sampler.doubts = (

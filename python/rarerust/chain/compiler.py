@@ -23,6 +23,7 @@ from ..language.queries import Query
 from ..session import Session
 from .lowering import Graph, lowered
 from .payoff import Payoff
+from .recipe import Recipe
 
 MOST_LOG_RATIO = 300.0
 
@@ -38,6 +39,8 @@ class Chain:
         self.model, self.parameters, self.payoff, self.session = query.model, query.parameters, payoff, session
         self.graph = lowered(self.model, self.graph_type)
         self.bounds = self.model.bounds(self.parameters, self.graph)
+        self.own_variables = len(self.bounds)
+        """Those after so many only stand for the ages of clocks."""
         self.level_ranges: list[tuple[float, float]] = []
         self.tables: Floats | None = None
         self.slices: list[float] = []
@@ -157,6 +160,11 @@ class Chain:
             "interpret": False,
         }
         return self._source(list(self.graph.nodes)), spec | changes
+
+    def recipe(self, **changes: Any) -> Recipe:
+        """Return how to make the chain that samplers walk."""
+        recipe = Recipe("Chain", self.describe(**changes))
+        return recipe if changes else recipe.already(self.native)
 
     @cached_property
     def native(self) -> _engine.Chain:

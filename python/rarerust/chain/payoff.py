@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
+import numpy as np
 import sympy
 
 from ..arrays import Ints
@@ -20,6 +21,13 @@ class Entrances:
 
     states: Ints
     memory: int
+    ages: Ints | None = None
+    """Those of the clocks in each state, as the engine writes them."""
+
+    @property
+    def rows(self) -> Ints:
+        """What the engine starts from."""
+        return self.states if self.ages is None else np.hstack([self.states, self.ages])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -41,6 +49,8 @@ class Payoff:
     """What `event` should be, where the rewards are too tangled to tell."""
     entrances: Entrances | None = None
     """If set, paths start from the stationary entrances into `before`, of which `start` is just one."""
+    fresh: Literal["target", "before"] | None = None
+    """The one of those that a path meets only by entering it with the age of every clock at zero."""
     levels: tuple[float, ...] = ()
     """Where the fluids start, if not at their initial values."""
 

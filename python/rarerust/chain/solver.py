@@ -59,9 +59,10 @@ class Solver(Equations):
     """The tables and solutions found so far for one payoff. `shared` has the latest of each chain, for a ratio's parts.
 
     A *patient* request goes on to `max_states`. An impatient one, which has other ways, gives up at a modest cost.
+    With an `obstacle`, both are refused.
     """
 
-    def __init__(self, chain: Chain, shared: dict[object, Table]) -> None:
+    def __init__(self, chain: Chain, shared: dict[object, Table], obstacle: str = "") -> None:
         super().__init__(chain)
         self._shared = shared
         self.best: Solution | None = None
@@ -74,8 +75,8 @@ class Solver(Equations):
         self._settled: Table | None = None
         self._given_up: set[bool] = set()
         self._profile: Profile | None = None
-        if self.payoff.entrances is not None:
-            self._given_up, self.obstacle = {True}, "its cycles have no single start"
+        if obstacle or self.payoff.entrances is not None:
+            self._given_up, self.obstacle = {True}, obstacle or "its cycles have no single start"
 
     def table(self, patient: bool) -> Table:
         """Return a table to simulate on, the same one every time."""

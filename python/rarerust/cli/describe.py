@@ -33,7 +33,11 @@ def describe(file: str, parameters: dict[str, Any], max_states: float) -> None:
     with output.prints_to_stderr():
         model = flags.load(file, parameters)
     click.echo(output.as_text(f"{model}\n"))
-    if model.fluids or (model.queries and not any(query.is_of_chain for query in model.queries.values())):
+    if (
+        model.fluids
+        or model.clocks
+        or (model.queries and not any(query.is_of_chain for query in model.queries.values()))
+    ):
         return  # There are no states to count.
     subjects = _subjects(model)
     faults = []

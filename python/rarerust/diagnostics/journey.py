@@ -26,6 +26,13 @@ def drift(paths: Ints) -> Floats:
     return np.where(np.abs(change) > _MOST_DRIFT * noise + 1e-9, 2 * change / paths.shape[1], 0.0)
 
 
+def is_steady(paths: Ints) -> bool:
+    """Whether no variable drifts, and every path comes near every variable's mean."""
+    middle = np.median(np.array_split(paths, 2, axis=1)[1].mean(axis=1), axis=0)
+    apart = (paths.min(axis=1) > middle + 1) | (paths.max(axis=1) < middle - 1)
+    return not (drift(paths).any() or apart.any())
+
+
 def dies_out(plain: Problem, paths: Ints, stride: int) -> bool:
     """Whether the paths drift, and would stop doing so at some distance along their course."""
     if not (velocity := drift(paths) / stride).any():

@@ -1,1 +1,1 @@
-"""All that is peculiar to one way of moving: by jumps alone, or with fluids."""
+"""All that is peculiar to one way of moving: by jumps alone, with fluids, or with clocks."""

@@ -18,6 +18,7 @@ class Jumps:
 
     default_importance = "learned"
     default_tilt: tuple[str, str | None] = "cross-entropy", None
+    has_ages = False
 
     def __init__(self) -> None:
         self._tables: dict[object, Table] = {}
@@ -28,7 +29,10 @@ class Jumps:
     def solver(self, chain: Chain) -> Solver:
         return Solver(chain, self._tables)
 
-    def require_jumps(self, refusal: str) -> None:
+    def require_integers(self, subject: str) -> None:
+        pass
+
+    def require_jumps(self, subject: str) -> None:
         pass
 
     def cycles(self, rare: Problem, per: Expr, single: bool) -> list[Problem]:

@@ -14,6 +14,7 @@ from ..errors import ModelError, suggest
 from . import display, symbolic
 from .arithmetic import ExpressionGraph
 from .checks import Demands
+from .delays import Delay, Law
 from .expressions import Expr, Value, all_of, as_condition, as_number
 from .symbolic import PicklesTrees, Step, Tree
 
@@ -45,6 +46,23 @@ class Transition(PicklesTrees):
 
 
 @dataclass(frozen=True, eq=False)
+class Clock(PicklesTrees):
+    """A jump that comes after a delay of any law. The delay's arguments are trees."""
+
+    name: str
+    delay: Delay
+    jump: dict[int, Tree]
+    when: Tree
+    resume: bool
+    kind: str | None
+
+    def law(self, graph: ExpressionGraph, parameters: Mapping[str, float]) -> Law:
+        """Return that of its delay at these parameter values, or raise if it is invalid there."""
+        values = {role: graph.constant_value(tree, parameters) for role, tree in self.delay.arguments.items()}
+        return Law.of(self.delay.name, values, f"clock {self.name!r}")
+
+
+@dataclass(frozen=True, eq=False)
 class Fluid(PicklesTrees):
     """A continuous level. A bound of None is absent, and a fluid with no drift stays where it is."""
 
@@ -57,7 +75,7 @@ class Fluid(PicklesTrees):
 
 
 class Declarations:
-    """The variables, fluids, parameters and transitions of a model. `Model` adds the ways to declare them."""
+    """The variables, fluids, parameters, transitions and clocks of a model. `Model` adds the ways to declare them."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -65,6 +83,7 @@ class Declarations:
         self._fluids: dict[Tree, Fluid] = {}
         self._parameters: dict[str, float] = {}
         self._transitions: dict[str, Transition] = {}
+        self._clocks: dict[str, Clock] = {}
         self.symbols: dict[str, Expr] = {}
         self.leaves: dict[Tree, tuple[str, int]] = {}
         """Each symbol's kind and index."""
@@ -98,6 +117,16 @@ class Declarations:
         """The transitions, in the order declared."""
         return tuple(self._transitions.values())
 
+    @property
+    def clocks(self) -> tuple[Clock, ...]:
+        """The clocks, in the order declared."""
+        return tuple(self._clocks.values())
+
+    def laws(self, parameters: Mapping[str, float], graph: ExpressionGraph | None = None) -> list[Law]:
+        """Return the law of each clock at these parameter values, or raise if one is invalid."""
+        graph = graph or ExpressionGraph(self.leaves)
+        return [clock.law(graph, parameters) for clock in self.clocks]
+
     def __getitem__(self, name: str) -> Expr:
         """Return the variable, fluid or parameter of this name."""
         if name not in self:
@@ -117,6 +146,7 @@ class Declarations:
             amount.check(graph, parameters)
         for fluid in self.fluids:
             fluid_bounds(fluid, graph, parameters)
+        self.laws(parameters, graph)
         return [variable_bounds(variable, graph, parameters) for variable in self._variables]
 
     def holds_at_start(self, condition: Tree, parameters: Mapping[str, float]) -> bool:

@@ -19,6 +19,7 @@ from ..errors import ModelError, suggest
 from . import display, summary, symbolic
 from .arithmetic import ExpressionGraph
 from .declarations import (
+    Clock,
     Declarations,
     Fluid,
     Transition,
@@ -28,6 +29,7 @@ from .declarations import (
     require_stepwise,
     variable_bounds,
 )
+from .delays import Delay
 from .expressions import Expr, Value
 from .queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, TimeAverage, ValueAt, parameter_value
 from .symbolic import Tree
@@ -98,13 +100,11 @@ class Model(Declarations):
         All changes are computed in the state before the jump. A jump that would leave a variable's bounds is
         disabled. `kind` is "failure" or "repair", for failure biasing.
         """
-        _new_name(name, "transition", self._transitions)
-        if kind is not None and not (isinstance(kind, str) and kind in _KINDS):
-            raise ModelError(f"Transition {name!r} has the unknown kind {kind!r}.{suggest(kind, _KINDS)}")
+        self._check_name_and_kind("transition", name, kind)
         transition = Transition(
             name,
             self.as_number(rate, f"The rate of transition {name!r}"),
-            self._jump(jump, name),
+            self._jump(jump, f"transition {name!r}"),
             sympy.true if when is None else self.as_condition(when, f"The guard of transition {name!r}"),
             kind,
         )
@@ -118,6 +118,36 @@ class Model(Declarations):
                 stacklevel=2,
             )
         self._transitions[name] = transition
+        self.revision += 1
+
+    def clock(
+        self,
+        name: str,
+        delay: Delay,
+        jump: Mapping[Any, Value],
+        when: Value = None,
+        resume: bool = False,
+        kind: str | None = None,
+    ) -> None:
+        """Declare a jump that comes after a delay of one of the laws in `rr.delays`.
+
+        The clock runs while `when` holds and its jump stays within the bounds. Its delay is drawn when it starts, and
+        after each firing. When it stops it is discarded, or with `resume` keeps what is left.
+        """
+        self._check_name_and_kind("clock", name, kind)
+        owner = f"clock {name!r}"
+        if not isinstance(delay, Delay):
+            raise ModelError(
+                f"The delay of {owner} must be a law such as rr.delays.fixed(1), not {reprlib.repr(delay)}."
+            )
+        if not isinstance(resume, bool):
+            raise ModelError(f"The argument 'resume' of {owner} must be True or False, not {reprlib.repr(resume)}.")
+        trees = {role: self.as_constant(x, f"The argument {role!r} of {owner}") for role, x in delay.arguments.items()}
+        guard = sympy.true if when is None else self.as_condition(when, f"The guard of {owner}")
+        clock = Clock(name, Delay(delay.name, trees), self._jump(jump, owner), guard, resume, kind)
+        clock.law(ExpressionGraph(self.leaves), self._parameters)
+        self._check_jump(clock, owner)
+        self._clocks[name] = clock
         self.revision += 1
 
     def reach(self, target: Value, before: Value = None, within: Value = None, *, name: str | None = None) -> Reach:
@@ -165,14 +195,29 @@ class Model(Declarations):
         model._queries = {name: replace(query) for name, query in model.queries.items()}  # which checks them
         return model
 
+    def without_transitions(self) -> Model:
+        """Return one with the same symbols, and no transitions, clocks or queries."""
+        model: Model = Model.__new__(Model)
+        vars(model).update({name: copy.copy(part) for name, part in vars(self).items()})
+        model._transitions, model._clocks, model._queries = {}, {}, {}
+        return model
+
     def __str__(self) -> str:
         return summary.as_text(self, self.queries)
 
     def __repr__(self) -> str:
-        return f"<Model {self.name!r}: {len(self._variables)} variables, {len(self._transitions)} transitions>"
+        clocks = f", {len(self._clocks)} clocks" if self._clocks else ""
+        return f"<Model {self.name!r}: {len(self._variables)} variables, {len(self._transitions)} transitions{clocks}>"
 
     def _repr_latex_(self) -> str:
         return summary.as_latex(self)
+
+    def _check_name_and_kind(self, what: str, name: str, kind: str | None) -> None:
+        _new_name(name, what, ())
+        _new_name(name, "transition", self._transitions)
+        _new_name(name, "clock", self._clocks)
+        if kind is not None and not (isinstance(kind, str) and kind in _KINDS):
+            raise ModelError(f"{what.capitalize()} {name!r} has the unknown kind {kind!r}.{suggest(kind, _KINDS)}")
 
     def _new_symbol(self, name: str) -> Expr:
         return Expr(symbolic.new_symbol(_new_name(name, "variable or parameter", self.symbols)))
@@ -203,37 +248,37 @@ class Model(Declarations):
         self._queries[name] = query
         return query
 
-    def _jump(self, jump: Mapping[Any, Value], name: str) -> dict[int, Tree]:
-        what = f"The jump of transition {name!r}"
+    def _jump(self, jump: Mapping[Any, Value], owner: str) -> dict[int, Tree]:
+        what = f"The jump of {owner}"
         if not isinstance(jump, Mapping):
             raise ModelError(f"{what} must map variables to their changes, as in {{x: +1}}, not {reprlib.repr(jump)}.")
         changes = {}
         for key, change in jump.items():
-            symbol = self.as_number(key, f"A key in the jump of transition {name!r}")
+            symbol = self.as_number(key, f"A key in the jump of {owner}")
             kind, index = self.leaves.get(symbol, ("expression", 0))
             if kind != "variable":
                 raise ModelError(f"{what} can change only variables, not the {kind} {display.brief(symbol)}.")
             if index in changes:
                 raise ModelError(f"{what} changes {symbol.name!r} twice.")
-            changes[index] = self.as_number(change, f"The change of {symbol.name!r} in transition {name!r}")
+            changes[index] = self.as_number(change, f"The change of {symbol.name!r} in {owner}")
         return changes
 
     def _check_constants(self, transition: Transition) -> None:
         """Refuse a rate or a jump that is wrong in every state, unless a guard may be there to protect it."""
-
-        def known_value(tree: Tree) -> float | None:
-            return self.value_if_constant(tree, {}) if tree.is_Number or transition.when is sympy.true else None
-
-        if (rate := known_value(transition.rate)) is not None and not 0 <= rate < math.inf:
+        if (rate := self._known_value(transition.rate, transition)) is not None and not 0 <= rate < math.inf:
             raise ModelError(
                 f"Transition {transition.name!r} has the rate {display.number(rate)}. "
                 "A rate must be finite and not negative."
             )
-        for index, tree in transition.jump.items():
-            if (change := known_value(tree)) is not None:
-                counter_value(
-                    change, f"The change of {self._variables[index].name!r} in transition {transition.name!r}"
-                )
+        self._check_jump(transition, f"transition {transition.name!r}")
+
+    def _check_jump(self, move: Transition | Clock, owner: str) -> None:
+        for index, tree in move.jump.items():
+            if (change := self._known_value(tree, move)) is not None:
+                counter_value(change, f"The change of {self._variables[index].name!r} in {owner}")
+
+    def _known_value(self, tree: Tree, move: Transition | Clock) -> float | None:
+        return self.value_if_constant(tree, {}) if tree.is_Number or move.when is sympy.true else None
 
 
 def _is_plain_zero(change: Value) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy
 
-from .declarations import Declarations, Transition
+from .declarations import Clock, Declarations, Transition
 from .display import BRIEF, latex, number, text
 from .symbolic import Tree, latex_text
 
@@ -32,7 +32,10 @@ def _tables(
     def optional(tree: Tree) -> str:
         return "" if tree is None or tree is sympy.true else show(tree)
 
-    def jump(transition: Transition) -> str:
+    def words(*texts: str | bool | None) -> list[str]:
+        return [word(text) if isinstance(text, str) else "" for text in texts]
+
+    def jump(transition: Transition | Clock) -> str:
         symbols = ((variables[i].symbol, change) for i, change in transition.jump.items())
         return ", ".join(f"{show(x.sympy)} {arrow} {show((x + change).sympy)}" for x, change in symbols)
 
@@ -45,8 +48,11 @@ def _tables(
         ],
         ("parameter", "value"): [[word(name), word(number(value))] for name, value in model.parameters.items()],
         ("transition", "rate", "jump", "when", "kind"): [
-            [word(t.name), show(t.rate), jump(t), optional(t.when), word(t.kind) if t.kind else ""]
-            for t in model.transitions
+            [word(t.name), show(t.rate), jump(t), optional(t.when), *words(t.kind)] for t in model.transitions
+        ],
+        ("clock", "delay", "jump", "when", "resume", "kind"): [
+            [word(c.name), c.delay.written(show, word), jump(c), optional(c.when), *words(c.resume and "yes", c.kind)]
+            for c in model.clocks
         ],
     }
     return [_without_empty_columns([[*map(word, header)], *rows]) for header, rows in tables.items() if rows]

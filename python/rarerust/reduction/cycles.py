@@ -12,15 +12,15 @@ import numpy as np
 from ..arrays import Ints, row_keys
 from ..chain.payoff import UNIT, Entrances
 from ..chain.trace import Trace
-from ..diagnostics.journey import dies_out, drift, travel
+from ..diagnostics.journey import dies_out, is_steady, travel
 from ..diagnostics.recurrence import PILOT_LENGTHS, all_lead_to, explored, needs_table, rivals, stray, traps
 from ..errors import ModelError
 from ..language.expressions import Expr
 from ..simulation.problem import Problem
 from .usual import usual_set
 
-_PATHS = 16
-_LONGEST_REGENERATION = 1000
+PATHS = 16
+LONGEST_REGENERATION = 1000
 """A mean length in steps."""
 _LONGEST_DETOUR = 10**7
 """The steps of a journey that only a simulation needs, since the table can answer without it."""
@@ -40,15 +40,20 @@ class Home:
     """The steps that it took to get near, if the pilot alone was too short."""
     is_solved: bool = False
     """Whether only the table can be trusted with its cycles."""
+    is_fresh: bool = False
+    """Whether cycles end there only when the age of every clock is zero."""
 
     def describe(self, problem: Problem) -> str:
         """Return the note that names it."""
+        if self.is_fresh:
+            return f"Cycles regenerate on entering {self.condition} with every clock at age zero."
         if self.entrances is None:
             return f"Cycles regenerate in state {problem.chain.graph.describe(self.start)}."
         return f"No state recurs often, so cycles begin on entering {self.condition}, with batch means."
 
     def cycle(self, problem: Problem) -> Problem:
         """Return a problem over one cycle."""
+        problem = replace(problem, fresh="before") if self.is_fresh else problem
         return replace(
             problem, start=self.start, before=self.condition, entrances=self.entrances, is_solved=self.is_solved
         )
@@ -77,19 +82,19 @@ def nearby_home(plain: Problem, event: Expr, state: Ints) -> Home | None:
 
 def _pilot(plain: Problem, event: Expr, single: bool, start: Ints) -> tuple[Home, Ints, int] | None:
     """Return the best home that some paths show, those paths, and the steps between their states."""
-    starts = start.repeat(_PATHS, axis=0)
+    starts = start.repeat(PATHS, axis=0)
     for length in PILOT_LENGTHS:
-        stride = 1 if single or length == PILOT_LENGTHS[0] else Trace.stride_for(plain.chain, _PATHS, length)
+        stride = 1 if single or length == PILOT_LENGTHS[0] else Trace.stride_for(plain.chain, PATHS, length)
         going = (trace := Trace.plain(plain.chain, starts, length, stride=stride)).is_going
-        if 2 * going.sum() <= _PATHS:
+        if 2 * going.sum() <= PATHS:
             return None
         starts = trace.last_states[going]
         paths = trace.states[going[trace.paths]].reshape(len(starts), -1, starts.shape[1])
         paths = paths[:, paths.shape[1] // 4 :]
         home, cycle = _most_visited(plain, paths)
-        if home.recurs and (single or cycle <= _LONGEST_REGENERATION):
+        if home.recurs and (single or cycle <= LONGEST_REGENERATION):
             break
-        may_widen = not single and length > PILOT_LENGTHS[0] and _is_steady(paths)
+        may_widen = not single and length > PILOT_LENGTHS[0] and is_steady(paths)
         is_needed = length == PILOT_LENGTHS[-1] and not home.recurs
         if may_widen and (wider := usual_set(plain, event, paths, stride, is_needed)):
             condition, entrances = wider
@@ -112,13 +117,6 @@ def _state_as_home(plain: Problem, state: Ints, recurs: bool = True) -> Home:
     """Return a regeneration state."""
     start = tuple(state.tolist())
     return Home(start, plain.model.is_in(start), None, recurs)
-
-
-def _is_steady(paths: Ints) -> bool:
-    """Whether no variable drifts, and every path comes near every variable's mean."""
-    middle = np.median(np.array_split(paths, 2, axis=1)[1].mean(axis=1), axis=0)
-    apart = (paths.min(axis=1) > middle + 1) | (paths.max(axis=1) < middle - 1)
-    return not (drift(paths).any() or apart.any())
 
 
 def steady_home(plain: Problem, event: Expr, single: bool) -> Home:

@@ -14,7 +14,7 @@ import numpy as np
 from ..chain.payoff import NEVER, UNIT
 from ..chain.ranges import value_range
 from ..diagnostics.recurrence import dead_end, departure, explored, needs_table, stray
-from ..errors import ModelError, OptionError
+from ..errors import ModelError, NotApplicable, OptionError
 from ..language.expressions import Expr
 from ..language.queries import (
     Cumulative,
@@ -28,6 +28,7 @@ from ..language.queries import (
 )
 from ..language.symbolic import Tree
 from ..simulation.problem import Problem
+from . import aged
 from .cycles import Home, find_home, steady_home
 from .wells import Renewal, entries, seek_well
 
@@ -53,8 +54,8 @@ def reduce(problem: Problem, single: bool = False) -> Reduction:
     With `single`, cycles must begin at one state, as a table needs.
     """
     query = problem.query
-    if isinstance(query, MeanTimeBetween | MeanTimeTo):
-        problem.dynamics.require_jumps(
+    if isinstance(query, MeanTimeBetween | MeanTimeTo) and problem.model.fluids:
+        raise NotApplicable(
             f"A model with fluids answers reach, value_at, time_average and long_run, but not {query.verb}."
         )
 
@@ -109,6 +110,8 @@ def _mean_time_to(problem: Problem, single: bool, reward: Expr = UNIT) -> Reduct
     if (stuck := dead_end(problem, table)) is not None:
         state = problem.chain.graph.describe(stuck.tolist())
         raise ModelError(f"The mean time is infinite: the chain can get to state {state}, and never to the target.")
+    if problem.dynamics.has_ages:
+        return _with_ages(problem, reward)
     home = find_home(problem, target, single or table.complete)
     if home is None or not home.recurs:
         return Reduction([directly])
@@ -128,11 +131,32 @@ def _mean_time_to(problem: Problem, single: bool, reward: Expr = UNIT) -> Reduct
         _require_short_cycles(problem, home, duration, gone is not None)
     others = [length]
     if home.start != problem.start:
-        others.append(replace(problem, target=target | home.condition, running=reward))
-        others.append(replace(problem, target=home.condition & ~target, before=target, prize=1))
+        others += _lead_in(problem, home, reward)
     if gone is None or problem.session.dynamics == "on-the-fly" or not (table.complete or length.solver.is_solvable()):
         return Reduction([hit, *others], _lead_then_cycles)
     return _with_departures(hit, others, gone)
+
+
+def _lead_in(problem: Problem, home: Home, reward: Expr) -> list[Problem]:
+    """Return the problems of what a path earns until home or the target, and of the chance that it is home."""
+    target = problem.target
+    if home.is_fresh:
+        earning = replace(problem, before=home.condition, fresh="before", running=reward)
+        return [earning, replace(problem, target=home.condition, before=target, fresh="target", prize=1)]
+    earning = replace(problem, target=target | home.condition, running=reward)
+    return [earning, replace(problem, target=home.condition & ~target, before=target, prize=1)]
+
+
+def _with_ages(problem: Problem, reward: Expr) -> Reduction:
+    """No table can account for a cycle that never returns, so then the time is simulated as it is."""
+    directly, home = replace(problem, running=reward), aged.find_home(problem, problem.target)
+    if home is None or stray(problem, explored(problem), home.condition) is not None:
+        return Reduction([directly])
+    problem.session.notes.append(home.describe(problem))
+    cycles = [home.cycle(replace(problem, prize=1)), home.cycle(replace(directly, is_denominator=True))]
+    return Reduction(
+        cycles + (_lead_in(problem, home, reward) if home.start != problem.start else []), _lead_then_cycles
+    )
 
 
 def _with_departures(hit: Problem, others: list[Problem], gone: Expr) -> Reduction:

@@ -36,6 +36,8 @@ def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int, is_needed: 
     pins, series, longest = list[Expr](), list[Ints](), _LONGEST_CYCLE * max(len(plain.start) / NARROW, 1) / stride
     for form in forms[:_MOST_PINNED]:
         series.append(values := _values(form, paths))
+        if max(form) >= plain.chain.own_variables:
+            continue
         options, counts = np.unique(values[inside], return_counts=True)
         narrower = inside & (values == options[counts.argmax()])
         entries = narrower[:, 1:] & ~narrower[:, :-1]
@@ -74,8 +76,8 @@ def _fences(plain: Problem, own: list[Form], forms: list[Form], paths: Ints) -> 
         low, high = map(int, np.quantile(values, [tail, 1 - tail], method="nearest"))
         inside &= (low <= values) & (values <= high)
         fences[tuple(form.items())] = (_total(plain, form) >= low) & (_total(plain, form) <= high)
-    is_still = np.ptp(paths, axis=(0, 1)) == 0
-    for index in sorted({index for form in forms for index in form if is_still[index]}):
+    is_still, own_variables = np.ptp(paths, axis=(0, 1)) == 0, plain.chain.own_variables
+    for index in sorted({index for form in forms for index in form if is_still[index] and index < own_variables}):
         fences[(index, 1),] = _total(plain, {index: 1}) == int(paths[0, 0, index])
     return inside, fences
 

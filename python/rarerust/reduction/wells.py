@@ -40,6 +40,8 @@ class Crowded(NotApplicable):
 def seek_well(cycle: Problem, state: Ints) -> None:
     """Raise `Metastable` if paths from a state that a cycle can get to settle, and do not end."""
     session = cycle.session
+    if cycle.dynamics.has_ages:
+        return
     if not session.seeks_wells or len(session.wells) >= _MOST_WELLS or cycle.before is NEVER:
         return
     trace = Trace.plain(cycle.chain, np.tile(state, (_PATHS, 1)), _STAY)

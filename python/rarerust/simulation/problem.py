@@ -134,6 +134,8 @@ class Dynamics(Protocol):
     """For a problem that has no table."""
     default_tilt: tuple[str, str | None]
     """The biasing, and its importance, that `tilt` stands for where it is given no rates."""
+    has_ages: bool
+    """Whether the chain is only a stand-in, with phases for the ages of clocks."""
 
     def chain(self, query: Query, payoff: Payoff, session: Session) -> Chain: ...
     def solver(self, chain: Chain) -> Solver: ...
@@ -141,8 +143,11 @@ class Dynamics(Protocol):
     def cycles(self, rare: Problem, per: Expr, single: bool) -> list[Problem]:
         """Return the problems of a reward and of `per` over a cycle, which begins in one state if `single`."""
 
-    def require_jumps(self, refusal: str) -> None:
-        """Refuse with this message unless the integers are the whole state."""
+    def require_integers(self, subject: str) -> None:
+        """Refuse something that needs a chain of integers, for which a stand-in will do."""
+
+    def require_jumps(self, subject: str) -> None:
+        """Refuse something that needs the integers to be the whole state."""
 
 
 ImportanceFunction: TypeAlias = Callable[Concatenate[Problem, ...], Importance | Expr | Floats]

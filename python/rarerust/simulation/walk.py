@@ -138,10 +138,6 @@ class Walk:
             raise NotApplicable("Integrating time out needs a short horizon, a complete table and a biasing by rates.")
         return math.ceil(ticks) if ticks <= most else None
 
-    def _plain_chain(self) -> Recipe:
-        chain = self.problem.chain
-        return Recipe("Chain", chain.describe()).already(chain.native)
-
     def _on_the_fly(self) -> Recipe:
         guide, nodes, first = self.biasing.guide, self._nodes, next(iter(self._guides), None)
         steering = first.steer(self.chain) if first else None
@@ -155,11 +151,8 @@ class Walk:
             self._biased_rates, changes = chain.steered_rates(gains), chain.steered(gains)
         elif self.biasing.rates is not None:
             self._biased_rates = changes["biased_rates"] = self._guarded_rates(self.biasing.rates)
-        if not (nodes or changes):
-            sampled, unbiased = self._plain_chain(), None
-        else:
-            sampled = Recipe("Chain", chain.describe(**nodes, **changes))
-            unbiased = self._plain_chain() if self._clock["release"] else None
+        sampled = chain.recipe(**nodes, **changes)
+        unbiased = self.problem.chain.recipe() if (nodes or changes) and self._clock["release"] else None
         choosing = 3.0 + math.log2(1 + len(chain.graph.rates)) + (_WEIGHING if steering else 0)
         self.step_cost = chain.slowness * (choosing + sampled.make(chain.session).cost() / _INSTRUCTIONS)
         recipe = Recipe("Walk.on_the_fly", (sampled, self._clock, unbiased), budgeted=False)
@@ -207,7 +200,7 @@ class Walk:
         columns = [*rewards, scores, _NO_COLUMN if steering else self._log_biased_rates(table)]
         profile = timed and (timed.times.tolist(), timed.scores.ravel(), steering is not None)
         self.step_cost += 10 if steering else 0
-        chain = self._plain_chain()
+        chain = self.problem.chain.recipe()
         states = Recipe("Table", (chain, table.limit), trailing=(table.discount,)).already(table.native)
         return Recipe("Walk.tabulated", (states, chain, self._clock, columns, profile, self.ticks))
 

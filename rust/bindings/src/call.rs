@@ -19,7 +19,7 @@ create_exception!(
     rarerust._engine,
     Fault,
     PyException,
-    "The model fails: (state,), (state, None) or (transition, variable)."
+    "The model fails: (state,), (state, None), (None, clock) or (transition, variable)."
 );
 import_exception!(rarerust.errors, NotApplicable);
 import_exception!(rarerust.errors, RarerustError);
@@ -93,6 +93,7 @@ pub fn raise(error: Error) -> PyErr {
         Error::InvalidAtLevels { state } => Fault::new_err((state,)),
         Error::Undetermined { state } => Fault::new_err((state, None::<usize>)),
         Error::Overflow { transition, variable } => Fault::new_err((transition, variable)),
+        Error::Timeless { clock } => Fault::new_err((None::<usize>, clock)),
         Error::Argument(message) => PyValueError::new_err(message),
     }
 }
@@ -100,6 +101,10 @@ pub fn raise(error: Error) -> PyErr {
 /// The refusal of something that only a chain of integers has.
 pub fn not_for_fluids(what: &str) -> PyErr {
     NotApplicable::new_err(format!("A model with fluids has a continuum of states, so it has no {what}."))
+}
+
+pub fn not_for_clocks(what: &str) -> PyErr {
+    NotApplicable::new_err(format!("A model with clocks is no Markov chain, so it has no {what}."))
 }
 
 /// A source, with the tables and the circuit's leaves that its dictionary may hold as arrays.

@@ -9,6 +9,7 @@ mod walk;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
+use rarerust_core::dynamics::Law;
 use rarerust_core::machine::{self, Id, Op};
 
 use call::{Budget, parse, parse_source};
@@ -34,6 +35,20 @@ fn evaluate<'py>(
     Ok(values?.into_pyarray(py))
 }
 
+/// The ages at which a delay's cumulative hazard has these values.
+#[pyfunction]
+fn ages(law: &Bound<PyAny>, hazards: Vec<f64>) -> PyResult<Vec<f64>> {
+    let law: Law = parse(law)?;
+    Ok(hazards.into_iter().map(|hazard| law.age(hazard)).collect())
+}
+
+/// Its values at these ages.
+#[pyfunction]
+fn hazards(law: &Bound<PyAny>, ages: Vec<f64>) -> PyResult<Vec<f64>> {
+    let law: Law = parse(law)?;
+    Ok(ages.into_iter().map(|age| law.hazard(age)).collect())
+}
+
 #[pymodule]
 mod _engine {
     use pyo3::prelude::*;
@@ -43,13 +58,13 @@ mod _engine {
     #[pymodule_export]
     use super::coarse::Coarse;
     #[pymodule_export]
-    use super::evaluate;
-    #[pymodule_export]
     use super::likelihood::Likelihood;
     #[pymodule_export]
     use super::table::{Chain, Table};
     #[pymodule_export]
     use super::walk::Walk;
+    #[pymodule_export]
+    use super::{ages, evaluate, hazards};
 
     #[pymodule_init]
     fn init(_module: &Bound<PyModule>) -> PyResult<()> {

@@ -6,7 +6,7 @@ use numpy::ndarray::ArrayView1;
 use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use rarerust_core::dynamics::Buffers;
+use rarerust_core::dynamics::{Buffers, Timers};
 use rarerust_core::machine::Id;
 use rarerust_core::{chain, exact, table};
 use serde::Deserialize;
@@ -22,12 +22,14 @@ type Rewards<'py> = (PyReadonlyArray1<'py, f64>, PyReadonlyArray1<'py, f64>);
 pub enum Family {
     Plain,
     Fluid(Buffers),
+    Clocked(Timers),
 }
 
 /// The keys of a chain's spec that tell its family.
 #[derive(Deserialize)]
 struct FamilyKeys {
     buffers: Option<Buffers>,
+    clocks: Option<Timers>,
     /// Further nodes for a plain chain to compute.
     #[serde(default)]
     outputs: Vec<Id>,
@@ -40,19 +42,20 @@ pub struct Chain(pub Arc<chain::Chain>, pub Family);
 impl Chain {
     #[new]
     fn new(source: &Bound<PyAny>, spec: &Bound<PyAny>, budget: Budget) -> PyResult<Self> {
-        let (spec, FamilyKeys { buffers, outputs }) =
+        let (spec, FamilyKeys { buffers, clocks, outputs }) =
             (chain::Spec { source: parse_source(source)?, ..parse(spec)? }, parse(spec)?);
         budget.spend(source.py(), |meter| {
-            let (extension, family) = match buffers {
-                Some(buffers) => (buffers.extension(&spec)?, Family::Fluid(buffers)),
-                None => (chain::Extension { outputs, always_refreshes: false }, Family::Plain),
+            let (extension, family) = match (buffers, clocks) {
+                (Some(buffers), _) => (buffers.extension(&spec)?, Family::Fluid(buffers)),
+                (None, Some(clocks)) => (clocks.extension(&spec)?, Family::Clocked(clocks)),
+                (None, None) => (chain::Extension { outputs, always_refreshes: false }, Family::Plain),
             };
             Ok(Self(Arc::new(chain::Chain::new(&spec, &extension, meter)?), family))
         })
     }
 
     fn cost(&self) -> usize {
-        self.0.machine().cost()
+        self.0.machine().cost() + if let Family::Clocked(clocks) = &self.1 { clocks.cost() } else { 0 }
     }
 }
 
@@ -65,6 +68,7 @@ impl Table {
     fn new(py: Python, chain: &Chain, max_states: usize, budget: Budget, discount: Option<f64>) -> PyResult<Self> {
         match chain.1 {
             Family::Plain => {}
+            Family::Clocked(_) => return Err(PyValueError::new_err("clocks have no table")),
             Family::Fluid(_) => return Err(not_for_fluids("table to solve or to simulate on")),
         }
         let table = budget.spend(py, |meter| match discount {

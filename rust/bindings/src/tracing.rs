@@ -5,7 +5,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rarerust_core::batch::{all_in_order, random_stream};
-use rarerust_core::dynamics::{Context, OnTheFly};
+use rarerust_core::dynamics::{Clocked, Context, OnTheFly};
 use rarerust_core::trace::{self, Leg, Trace};
 
 use crate::call::Budget;
@@ -108,4 +108,25 @@ pub fn entrances<'py>(
     })?;
     let (states, steps): (Vec<_>, Vec<_>) = done.into_iter().unzip();
     Ok((states.concat().into_pyarray(starts.py()), steps.iter().sum()))
+}
+
+/// The rows of a path with clocks from each start, their numbers, and the steps taken.
+pub fn aged<'py>(
+    dynamics: &Clocked,
+    starts: PyReadonlyArray2<'py, i32>,
+    (count, at_ends): (usize, bool),
+    (key, threads): Streams,
+    budget: Budget,
+) -> PyResult<(Array<'py, i32>, Vec<usize>, u64)> {
+    let width = starts.shape()[1].max(1);
+    let rows: Vec<_> = starts.as_slice()?.chunks(width).collect();
+    let done = budget.spend(starts.py(), |meter| {
+        all_in_order(rows.len(), threads, |row| {
+            let mut context = Context::new(random_stream(key.0, key.1, row as u64), meter.clone());
+            Ok((dynamics.rows(rows[row], count, at_ends, &mut context)?, context.meter.steps()))
+        })
+    })?;
+    let (found, steps): (Vec<_>, Vec<_>) = done.into_iter().unzip();
+    let counts = found.iter().map(|rows| rows.len() / width).collect();
+    Ok((found.concat().into_pyarray(starts.py()), counts, steps.iter().sum()))
 }

@@ -8,11 +8,11 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rarerust_core::batch::{all_in_order, in_order, random_stream};
 use rarerust_core::control::{Error, Meter};
-use rarerust_core::dynamics::{Columns, Context, Fluid, Integrated, OnTheFly, Profiled, Tabulated};
+use rarerust_core::dynamics::{Clock, Clocked, Columns, Context, Fluid, Integrated, OnTheFly, Profiled, Tabulated};
 use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
 
-use crate::call::{Budget, detached, not_for_fluids, parse, raise};
+use crate::call::{Budget, detached, not_for_clocks, not_for_fluids, parse, raise};
 use crate::table::{Array, Chain, Family, Table};
 use crate::tracing;
 
@@ -22,6 +22,7 @@ enum Kind {
     Profiled(Profiled),
     Integrated(Integrated),
     Fluid(Fluid),
+    Clocked(Clocked),
 }
 
 /// Evaluates `$body` with `$dynamics` bound to the dynamics at their own type.
@@ -33,6 +34,7 @@ macro_rules! with_dynamics {
             Kind::Profiled($dynamics) => $body,
             Kind::Integrated($dynamics) => $body,
             Kind::Fluid($dynamics) => $body,
+            Kind::Clocked($dynamics) => $body,
         }
     };
 }
@@ -56,9 +58,10 @@ impl Walk {
         holding: Option<&Bound<PyAny>>,
     ) -> PyResult<Self> {
         let holding = holding.map(parse).transpose()?.unwrap_or_default();
-        let (py, clock, unbiased) = (clock.py(), parse(clock)?, unbiased.map(|chain| Arc::clone(&chain.0)));
+        let (py, clock, unbiased) = (clock.py(), parse::<Clock>(clock)?, unbiased.map(|chain| Arc::clone(&chain.0)));
         detached(py, || match &chain.1 {
             Family::Fluid(buffers) => Self(Kind::Fluid(Fluid::new(Arc::clone(&chain.0), buffers, clock))),
+            Family::Clocked(clocks) => Self(Kind::Clocked(Clocked::new(Arc::clone(&chain.0), clocks, clock.horizon))),
             Family::Plain => {
                 Self(Kind::OnTheFly(OnTheFly::new(Arc::clone(&chain.0), clock, unbiased).with_holding(holding)))
             }
@@ -181,7 +184,24 @@ impl Walk {
         threads: usize,
         budget: Budget,
     ) -> PyResult<(Array<'py, i32>, u64)> {
-        tracing::entrances(self.flying()?, starts, cycles, (key, threads), budget)
+        match &self.0 {
+            Kind::Clocked(dynamics) => tracing::aged(dynamics, starts, (cycles, true), (key, threads), budget)
+                .map(|(rows, _, steps)| (rows, steps)),
+            _ => tracing::entrances(self.flying()?, starts, cycles, (key, threads), budget),
+        }
+    }
+
+    /// The state and ages after each of up to `steps` steps of a path with clocks from each start, and their numbers.
+    fn aged<'py>(
+        &self,
+        starts: PyReadonlyArray2<'py, i32>,
+        steps: usize,
+        key: (u64, u64),
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<(Array<'py, i32>, Vec<usize>)> {
+        let Kind::Clocked(dynamics) = &self.0 else { return Err(PyValueError::new_err("the chain has no clocks")) };
+        tracing::aged(dynamics, starts, (steps, false), (key, threads), budget).map(|(rows, counts, _)| (rows, counts))
     }
 
     /// The integers and levels after each step of one path with fluids, row by row.
@@ -215,6 +235,7 @@ impl Walk {
     fn flying(&self) -> PyResult<&OnTheFly> {
         match &self.0 {
             Kind::OnTheFly(dynamics) => Ok(dynamics),
+            Kind::Clocked(_) => Err(not_for_clocks("traces to learn from or to draw")),
             Kind::Fluid(_) => Err(not_for_fluids("traces to learn from")),
             _ => Err(PyValueError::new_err("paths are traced on the fly")),
         }

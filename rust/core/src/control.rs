@@ -20,6 +20,8 @@ pub enum Error {
     Undetermined { state: Vec<f64> },
     #[error("transition {transition} overflows variable {variable}")]
     Overflow { transition: usize, variable: usize },
+    #[error("clock {clock} fires again and again while no time passes")]
+    Timeless { clock: usize },
     #[error("{0}")]
     Argument(String),
 }

@@ -20,6 +20,7 @@ class Fluids:
 
     default_importance = "grid"
     default_tilt: tuple[str, str | None] = "zero-variance", "grid"
+    has_ages = False
 
     def chain(self, query: Query, payoff: Payoff, session: Session) -> Chain:
         return FluidChain(query, payoff, session)
@@ -31,8 +32,11 @@ class Fluids:
         cycle = regeneration.cycle(replace(rare, running=None))
         return [replace(cycle, running=reward) for reward in (rare.running, per)]
 
-    def require_jumps(self, refusal: str) -> None:
-        raise NotApplicable(refusal)
+    def require_integers(self, subject: str) -> None:
+        raise NotApplicable(f"{subject} needs a chain of integers, and the model has fluids.")
+
+    def require_jumps(self, subject: str) -> None:
+        self.require_integers(subject)
 
 
 class _Solver(Solver):

@@ -37,6 +37,8 @@ def to_jani(model: Model) -> str:
     """Return a model and its queries as the text of a JANI file, for Storm or Modest. Save it as UTF-8."""
     if not isinstance(model, Model):
         raise OptionError(f"Expected a model, not {reprlib.repr(model)}.")
+    if model.clocks:
+        raise ModelError(f"Clock {model.clocks[0].name!r} cannot be written: a JANI chain has only rates.")
     try:
         return json.dumps(_Writer(model).document(), ensure_ascii=False, indent=1) + "\n"
     except RecursionError:

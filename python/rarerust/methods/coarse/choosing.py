@@ -45,7 +45,7 @@ _JUMPS_PER_STEP = 30
 
 def coarse(problem: Problem) -> Importance:
     """Solve the chain projected on a few axes. It finds routes from the rates, and needs no path to have taken them."""
-    problem.dynamics.require_jumps("A coarse chain needs a chain of integers, and the model has fluids.")
+    problem.dynamics.require_integers("A coarse chain")
     try:
         with problem.chain.explaining(), serial_blas():
             search = _Search(problem)

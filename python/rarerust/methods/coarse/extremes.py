@@ -10,7 +10,6 @@ from ...chain.frontier import log_growth
 from ...errors import ModelError
 from ...language.queries import ceiling
 from ...reduction.wells import seek_well
-from ...simulation.walk import Walk
 from ..trials import PILOT_WORK
 from .cells import Cells, Solution
 
@@ -50,9 +49,8 @@ def trap(cells: Cells) -> tuple[str, ...]:
     if not (cells.is_whole and problem.has_rewards and len(cells.dead_ends)):
         return ()
     starts = np.array([cells.states(cell)[0] for cell in cells.dead_ends.tolist()])
-    walk = Walk(problem, on_the_fly=True)
-    with suppress(_engine.Exhausted, ModelError), walk.explaining():
-        lasts = walk.native.advance(starts, _KEY, session.thread_count, session.budget(PILOT_WORK))[1]
+    with suppress(_engine.Exhausted, ModelError), problem.chain.explaining():
+        lasts = problem.chain.walk().advance(starts, _KEY, session.thread_count, session.budget(PILOT_WORK))[1]
         has_moved = ((lasts := lasts.reshape(starts.shape)) != starts).any(axis=1)
         if has_moved.all() and problem.chain.evaluate([problem.before | problem.target], lasts).all():
             return ()

@@ -55,6 +55,8 @@ class CoarseGuide(ComputedGuide):
         log_value = solution.log_value
         is_solved = cells.is_whole and not len(cells.times) and cells.problem.entrances is None
         trusted, floor = log_value - math.log(error), log_value - _CUT_OFF if is_solved else -math.inf
+        if cells.problem.dynamics.has_ages:  # The value is a stand-in's.
+            trusted = floor = -math.inf
         return cls(index, log_h, cells.times, log_value + math.log1p(FLOOR), trusted, floor)
 
     def measured(self, log_value: float) -> "CoarseGuide":

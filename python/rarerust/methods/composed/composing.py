@@ -28,7 +28,7 @@ _LONGEST = 30
 
 def composed(problem: Problem) -> Importance:
     """Solve small blocks of the chain one by one, and combine their chances as the event combines the blocks."""
-    problem.dynamics.require_jumps("Composing an importance needs a chain of integers, and the model has fluids.")
+    problem.dynamics.require_integers("Composing an importance")
     try:
         with serial_blas():
             guide = _composed(problem)

@@ -75,7 +75,7 @@ def _may_miss(problem: Problem) -> bool:
     if has_unseen_jump(problem):
         return True
     with suppress(NotApplicable):
-        problem.dynamics.require_jumps("")
+        problem.dynamics.require_integers("")
         return problem.has_rewards and influences(problem.chain).hides_reward(problem.chain)
     return False
 

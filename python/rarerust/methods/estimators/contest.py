@@ -156,6 +156,6 @@ class Contest:
 
 def _fits(problem: Problem, test: Callable[[Problem], bool]) -> bool:
     with suppress(NotApplicable), problem.session.attempt(_COMPUTING_SHARE, shifts=False):
-        problem.dynamics.require_jumps("")
+        problem.dynamics.require_integers("")
         return test(problem)
     return False

@@ -35,7 +35,7 @@ _LOG_BETTER_ODDS = 2.0
 
 def learned(problem: Problem) -> Importance:
     """Fit h to the model's own successful paths. It needs no table, and nothing from the user."""
-    problem.dynamics.require_jumps("Learning an importance needs a chain of integers, and the model has fluids.")
+    problem.dynamics.require_jumps("Learning an importance")
     earlier = problem.resolver.earlier if isinstance(problem.resolver.earlier, Fit) else None
     if earlier is not None and earlier.model is not problem.model:
         raise OptionError("This importance function was learned on another model.")

@@ -41,7 +41,7 @@ _KINKS = frozenset({"lt", "le", "eq", "min", "max", "abs", "floor"})
 
 def mean_field(problem: Problem) -> Importance:
     """Tilt the chain as the backward equations of its mean field say. It suits large counts and branching."""
-    problem.dynamics.require_jumps("A mean field needs a chain of integers, and the model has fluids.")
+    problem.dynamics.require_integers("A mean field")
     try:
         with serial_blas():
             fitter = _Fitter(problem)

@@ -53,7 +53,7 @@ class Reversal(ComposedSampler):
     step_cost = 5.0
 
     def __init__(self, problem: Problem, stationary: Any) -> None:
-        problem.dynamics.require_jumps("Time reversal needs a chain of integers, and the model has fluids.")
+        problem.dynamics.require_jumps("Time reversal")
         if problem.before is NEVER and not problem.prize:
             raise NotApplicable(
                 "Time reversal needs cycles, and a pilot found it better to simulate the time directly."

@@ -8,6 +8,7 @@
 
 mod alias;
 mod clock;
+mod clocked;
 mod draws;
 mod fluid;
 mod integrated;
@@ -23,6 +24,7 @@ mod timed_race;
 use rand::RngExt;
 
 pub use clock::Clock;
+pub use clocked::{Clocked, Law, Timers};
 pub use fluid::{Buffers, Fluid};
 pub use integrated::Integrated;
 pub use on_the_fly::OnTheFly;

@@ -1,0 +1,1 @@
+"""Clocks: delays that are not exponential."""
