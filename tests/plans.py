@@ -87,6 +87,24 @@ def busy(load=0.9):
     return m.long_run(second == 0)
 
 
+def served():
+    """It regenerates, unlike `overlapping`, whose cycles start from entrances with ages."""
+    m = rr.Model("served")
+    q = m.variable("q", high=8)
+    m.transition("arrive", 0.5, {q: +1})
+    m.clock("serve", rr.delays.lognormal(-0.5, 0.5), {q: -1})
+    return m.long_run(q == 8)
+
+
+def overlapping():
+    m = rr.Model("overlapping")
+    units = [m.variable(f"x{i}", high=1) for i in range(3)]
+    for x in units:
+        m.clock(f"fail {x}", rr.delays.weibull(2, 5), {x: +1})
+        m.clock(f"mend {x}", rr.delays.fixed(1), {x: -1})
+    return m.long_run(sum(units) >= 2)
+
+
 def disks():
     return next(iter(rr.load(EXAMPLES / "disks.prism", {"disks": 6, "T": 100}).queries.values()))
 
@@ -119,6 +137,8 @@ PLANS = {
     "witnessed": (lambda: overflow(16), "simulate", {"rel_error": 0.01, **FLY}),
     "loaded": (disks, "simulate", {"rel_error": 0.01}),
     "held": (stiff, "weight-windows", {"importance": "coarse", "biasing": "zero-variance", "rel_error": 0.01}),
+    "clocks": (served, "simulate", {"rel_error": 0.02}),
+    "ages": (overlapping, "crude", {"rel_error": 0.02}),
     "long paths": (busy, "crude", {"rel_error": 0.005, **FLY}),
 }
 

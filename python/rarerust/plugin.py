@@ -6,6 +6,7 @@ from .chain.bounds import Bounds
 from .errors import NotApplicable, PluginError
 from .formats import Reader
 from .hooks import hookimpl
+from .language.delays import Delay
 from .simulation.problem import BiasingScheme, Estimator, ImportanceFunction, Problem
 from .simulation.schemes import Biasing, Candidate, Importance, Sampler
 
@@ -14,6 +15,7 @@ __all__ = [
     "BiasingScheme",
     "Bounds",
     "Candidate",
+    "Delay",
     "Estimator",
     "Importance",
     "ImportanceFunction",

@@ -46,7 +46,26 @@ ARRIVALS = {
     "lognormal": (rq.Lognormal(0.5, 1), transform_of(stats.lognorm(1, scale=math.exp(0.5)))),
     "light lognormal": (rq.Lognormal(2, 0.2), transform_of(stats.lognorm(0.2, scale=math.exp(2)))),
     "Pareto": (rq.Pareto(1.5, 0.8), transform_of(stats.pareto(1.5, scale=0.8))),
+    "fixed delay": (rr.delays.fixed(1, shift=0.5), lambda s: math.exp(-1.5 * s)),
+    "shifted gamma": (rr.delays.gamma(0.5, 3, shift=0.2), lambda s: math.exp(-0.2 * s) / (1 + 3 * s) ** 0.5),
+    "Weibull": (rr.delays.weibull(2, 2), transform_of(stats.weibull_min(2, scale=2))),
 }
+SERVICES = {
+    "Weibull": (rr.delays.weibull(2, 1.2), stats.weibull_min(2, scale=1.2)),
+    "shifted": (rr.delays.exponential(0.7, shift=0.5), stats.expon(0.5, 0.7)),
+}
+
+
+@pytest.mark.parametrize(("service", "distribution"), SERVICES.values(), ids=SERVICES)
+def test_delays_as_service_times(service, distribution):
+    """In M/G/1 a customer waits with the probability of the load, and far out the tail is Cramér's exponential."""
+
+    def moment(theta, power):
+        return integrate.quad(lambda x: x**power * math.exp(theta * x + distribution.logpdf(x)), 0, 99, points=[0.5])[0]
+
+    load, theta = 0.5 * distribution.mean(), optimize.brentq(lambda x: 0.5 * (moment(x, 0) - 1) - x, 0.01, 1.2)
+    check(tail(service=service, level=0), load, 0.003)
+    check(tail(service=service, level=60), (1 - load) / (0.5 * moment(theta, 1) - 1) * math.exp(-60 * theta), 0.003)
 
 
 @pytest.mark.parametrize(("arrivals", "transform"), ARRIVALS.values(), ids=ARRIVALS)

@@ -33,7 +33,11 @@ def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int, is_needed: 
     structure, node = Structure(plain.chain), plain.chain.lower(event)
     forms = structure.influences(node)
     inside, fences = _fences(plain, structure.forms(node), forms, paths)
-    pins, series, longest = list[Expr](), list[Ints](), _LONGEST_CYCLE * max(len(plain.start) / NARROW, 1) / stride
+    pins, series, longest = (
+        list[Expr](),
+        list[Ints](),
+        _LONGEST_CYCLE * max(plain.chain.own_variables / NARROW, 1) / stride,
+    )
     for form in forms[:_MOST_PINNED]:
         series.append(values := _values(form, paths))
         if max(form) >= plain.chain.own_variables:

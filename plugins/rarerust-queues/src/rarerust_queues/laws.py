@@ -94,8 +94,27 @@ class Flat(Law):
         return lambda rng, count: favoured + np.log1p(mass * rng.random(count)) / theta
 
 
-class Heavy(Law):
-    """A law that can be tilted only towards zero: that of `time(z)`, which rises with z.
+class Shifted(Law):
+    """A least duration, and then a time of another law."""
+
+    def __init__(self, shift: float, rest: Law) -> None:
+        self.shift, self.rest, self.limit = shift, rest, rest.limit
+        self.mean, self.low, self.high = shift + rest.mean, shift + rest.low, shift + rest.high
+
+    def log_mgf(self, theta: float) -> float:
+        return theta * self.shift + self.rest.log_mgf(theta)
+
+    def tilted(self, theta: float) -> Draw:
+        draw = self.rest.tilted(theta)
+        return lambda rng, count: self.shift + draw(rng, count)
+
+    def log_discount(self, theta: float, times: Floats, gaps: Floats) -> Floats:
+        left = np.maximum(gaps - self.shift, 0)
+        return self.rest.log_discount(theta, times - self.shift, left) - theta * (left + self.shift - gaps)
+
+
+class Smooth(Law):
+    """That of `time(z)`, which rises with z. Unless its `limit` is raised, it can be tilted only towards zero.
 
     The density of z peaks at 0, and is smooth and so thin at both ends of the `nodes` that the trapezoid rule gives M.
     """
@@ -112,9 +131,11 @@ class Heavy(Law):
     def tilted(self, theta: float) -> Draw:
         """By rejection, under a ceiling that is constant between nodes."""
         left, right = self.nodes[:-1], self.nodes[1:]
-        ceilings = np.maximum(self.log_density(left), self.log_density(right)) + theta * self.time(left)
-        if ceilings[0] > ceilings.max() - _NEGLIGIBLE:
-            raise NotApplicable("Waiting needs an interarrival time so unlikely that it cannot be drawn.")
+        ceilings = np.maximum(self.log_density(left), self.log_density(right))
+        ceilings += theta * self.time(left if theta < 0 else right)
+        if ceilings[0 if theta < 0 else -1] > ceilings.max() - _NEGLIGIBLE:
+            role = "an interarrival" if theta < 0 else "a service"
+            raise NotApplicable(f"Waiting needs {role} time so unlikely that it cannot be drawn.")
         chances = np.exp(ceilings - logsumexp(ceilings))
 
         def draw(rng: np.random.Generator, count: int) -> Floats:

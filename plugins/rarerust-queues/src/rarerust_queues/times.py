@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rarerust import ModelError
-from rarerust.plugin import Setting
+from rarerust.plugin import Delay, Setting
 
-from .laws import Atoms, Flat, Gammas, Heavy, Law
+from .laws import Atoms, Flat, Gammas, Law, Shifted, Smooth
 from .values import Floats, Number, chances, listed, non_negative, positive, real, whole
 
 _NODES = np.linspace(-36, 36, 14_401)
@@ -128,7 +128,7 @@ class Lognormal(Time):
     def _law(self, setting: Setting) -> Law:
         mu, sigma = real(setting, self.mu, "mu"), positive(setting, self.sigma, "sigma")
         mean = math.exp(min(mu + sigma * sigma / 2, _LOG_LONGEST))
-        return Heavy(0, mean, lambda z: _exp(mu + sigma * z), lambda z: -z * z / 2, _NODES)
+        return Smooth(0, mean, lambda z: _exp(mu + sigma * z), lambda z: -z * z / 2, _NODES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +141,32 @@ class Pareto(Time):
     def _law(self, setting: Setting) -> Law:
         shape, scale = positive(setting, self.shape, "The shape"), positive(setting, self.scale, "The scale")
         mean = scale * shape / (shape - 1) if shape > 1 else math.inf
-        return Heavy(scale, mean, lambda z: scale * _exp(_exp(z) / shape), lambda z: z - _exp(z), _NODES[_NODES < 6])
+        return Smooth(scale, mean, lambda z: scale * _exp(_exp(z) / shape), lambda z: z - _exp(z), _NODES[_NODES < 6])
+
+
+def law_of(time: Time | Delay, setting: Setting) -> Law:
+    """Return that of one of these distributions, or of one of `rarerust.delays`."""
+    if isinstance(time, Time):
+        return time._law(setting)
+    shift = non_negative(setting, time.arguments["shift"], "The shift")
+    law = _unshifted(time.name, list(time.arguments.values())[:-1], setting)
+    return Shifted(shift, law) if shift else law
+
+
+def _unshifted(name: str, numbers: Sequence[Number], setting: Setting) -> Law:
+    if name in _ALIKE:
+        return _ALIKE[name](*numbers)._law(setting)
+    shape = 1.0 if name == "exponential" else positive(setting, numbers[0], "The shape")
+    scale = positive(setting, numbers[-1], "The mean" if name == "exponential" else "The scale")
+    if name == "gamma" or shape == 1:
+        return Gamma(shape, 1 / scale)._law(setting)
+    mean = scale * math.exp(min(math.lgamma(1 + 1 / shape), _LOG_LONGEST))
+    weibull = Smooth(0, mean, lambda z: scale * _exp(z / shape), lambda z: z - _exp(z), _NODES[_NODES < 6])
+    weibull.limit = math.inf if shape > 1 else 0.0
+    return weibull
+
+
+_ALIKE: dict[str, Callable[..., Time]] = {"fixed": Deterministic, "uniform": Uniform, "lognormal": Lognormal}
 
 
 def _exp(logs: Floats) -> Floats:

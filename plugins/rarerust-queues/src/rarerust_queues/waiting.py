@@ -14,11 +14,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from rarerust import Model, ModelError, Query
-from rarerust.plugin import Bounds, NotApplicable, Plan, Setting, pose
+from rarerust.plugin import Bounds, Delay, NotApplicable, Plan, Setting, pose
 
 from .laws import Law
 from .roots import positive_root, require_stable
-from .times import Time
+from .times import Time, law_of
 from .values import Floats, Number, non_negative
 
 _AT_ONCE = 2**16
@@ -26,10 +26,12 @@ _TIE = 1e-10
 """A walk this near the level, in relative terms, is on it: 0.1 + 0.2 does not exceed 0.3."""
 
 
-def waiting_time_tail(model: Model, *, arrivals: Time, service: Time, level: Number, name: str | None = None) -> Query:
+def waiting_time_tail(
+    model: Model, *, arrivals: Time | Delay, service: Time | Delay, level: Number, name: str | None = None
+) -> Query:
     """Ask the steady-state probability that a customer waits longer than `level` for its service to begin."""
     for role, time in (("arrivals", arrivals), ("service", service)):
-        if not isinstance(time, Time):
+        if not isinstance(time, Time | Delay):
             raise ModelError(f"{role} must be a distribution, such as Exponential(1), not {reprlib.repr(time)}.")
     return pose(model, WaitingTimeTail(arrivals, service, level), name=name)
 
@@ -38,8 +40,8 @@ def waiting_time_tail(model: Model, *, arrivals: Time, service: Time, level: Num
 class WaitingTimeTail:
     """The question."""
 
-    arrivals: Time
-    service: Time
+    arrivals: Time | Delay
+    service: Time | Delay
     level: Number
 
     def __str__(self) -> str:
@@ -70,9 +72,9 @@ class WaitingTimeTail:
         return Plan("importance-sampling", walk, walk.growth - theta * level)
 
 
-def _law(time: Time, role: str, setting: Setting) -> Law:
+def _law(time: Time | Delay, role: str, setting: Setting) -> Law:
     try:
-        return time._law(setting)
+        return law_of(time, setting)
     except ModelError as error:
         raise ModelError(f"The {role} time {time} is not valid. {error}") from None
 

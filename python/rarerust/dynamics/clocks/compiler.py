@@ -37,24 +37,20 @@ class ClockChain(Chain):
             pairs = zip(steering["futile"], steering["gains"], strict=True)
             gains = [graph.node("select", is_futile, zero, gain) for is_futile, gain in pairs]
             spec["steering"] = {part: [*steering[part][:first], *[one] * (len(gains) - first)] for part in steering}
-        has_phases = any(
-            graph.last_variable(node) >= self.own_variables for node in [*gains, changes.get("score", zero)]
-        )
-        has_phases |= self.circuit is not None
-        if not has_phases:
-            spec["jumps"] = [[change for change in jump if change[0] < self.own_variables] for jump in graph.jumps]
+        read = {index for node in {*gains, changes.get("score", zero)} for index in graph.variables_of(node)}
+        kept = range(len(self.bounds)) if self.circuit else read.union(range(self.own_variables))
+        spec["jumps"] = [[change for change in jump if change[0] in kept] for jump in graph.jumps]
         if payoff.landmark is not None:
             spec["running"] = zero
         spec["clocks"] = {
             "timers": [
                 {"law": each.law.spec, "resumes": each.clock.resume, "runs": self.lower(each.runs)}
                 | {"fires": each.fires, "gain": gains[each.fires], "phase": each.phase, "advances": each.advances}
-                | {"edges": each.phases.edges.tolist()}
+                | {"edges": each.phases.edges.tolist(), "is_followed": each.phase in kept}
                 for each in timers
             ],
             "touched": self.stand_in.touched,
             "races": bool(changes),
-            "has_phases": has_phases,
             "fresh": payoff.fresh,
             "counted": self.lower(NEVER if payoff.landmark is None else payoff.landmark),
         }

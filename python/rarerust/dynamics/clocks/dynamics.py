@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 from ...chain.compiler import Chain
 from ...chain.payoff import Payoff
@@ -17,7 +18,10 @@ from ...session import Session
 from ...simulation.problem import Dynamics, Problem
 from ..jumps import Jumps
 from .compiler import ClockChain, obstacle
-from .stand_in import StandIn
+from .stand_in import StandIn, horizon
+
+_latest: WeakKeyDictionary[Model, tuple[object, StandIn]] = WeakKeyDictionary()
+"""For each model, with what it was made from."""
 
 
 def with_clocks(query: Query, model: Model) -> tuple[Query, Dynamics]:
@@ -31,8 +35,10 @@ def with_clocks(query: Query, model: Model) -> tuple[Query, Dynamics]:
             raise ModelError(
                 f"The mean delay of clock {clock.name!r} is infinite, and {query.verb} needs a finite one."
             )
-    stand_in = StandIn(query, model)
-    return stand_in.query, Clocks(stand_in) if stand_in.timers else Jumps()
+    if (known := _latest.get(model)) is None or known[0] != (model.revision, query.parameters, horizon(query)):
+        known = _latest[model] = (model.revision, query.parameters, horizon(query)), StandIn(query, model)
+    stand_in = known[1]
+    return replace(query, model=stand_in.model), Clocks(stand_in) if stand_in.timers else Jumps()
 
 
 class Clocks:

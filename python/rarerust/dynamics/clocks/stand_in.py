@@ -5,7 +5,7 @@ If every law is exponential or Erlang, it is the model. Otherwise only guides ar
 
 import math
 from collections.abc import Container, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import count
 
 import sympy
@@ -58,7 +58,7 @@ class StandIn:
         timers = []
         for i, (clock, law) in enumerate(phased):
             phases = (
-                Phases.erlang(law.stages, law.mean) if is_exact else Phases.fitted(law, size, _horizon(query), instant)
+                Phases.erlang(law.stages, law.mean) if is_exact else Phases.fitted(law, size, horizon(query), instant)
             )
             self.model.variable(_fresh(f"age of {clock.name}", self.model), high=len(phases.edges))
             fires = len(plain) + i
@@ -66,7 +66,7 @@ class StandIn:
         self._readers = _readers(self.model, timers)
         self.touched: list[list[int]] = []
         self._declare(plain, timers)
-        self.query, self.timers = replace(query, model=self.model), [] if is_exact else timers
+        self.timers = [] if is_exact else timers
 
     @property
     def own_variables(self) -> int:
@@ -147,7 +147,8 @@ def _by_phase(phase: Expr, rates: Floats, first: int = 0) -> Value:
     )
 
 
-def _horizon(query: Query) -> float:
+def horizon(query: Query) -> float:
+    """Return the time that a query asks about, beyond which no clock ages."""
     times = (tree for role, tree in query.arguments().items() if role in ("time", "within") and tree is not None)
     value = query.model.value_if_constant(next(times, sympy.oo), query.overrides)
     return math.inf if value is None else value

@@ -87,7 +87,7 @@ class Candidates:
 
     def blind(self) -> list[Axis]:
         """Return those to add where nothing can be measured yet."""
-        return [self.total(range(len(self._variables))), _distance("the end of a path", self.problem.before)]
+        return [self.total(range(self.chain.own_variables)), _distance("the end of a path", self.problem.before)]
 
     def others(self) -> list[Axis]:
         """Return the sums that the model reads, totals and counts of like variables, and the variables themselves."""

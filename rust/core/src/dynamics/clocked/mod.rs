@@ -37,6 +37,8 @@ pub struct Timer {
     pub phase: usize,
     pub advances: usize,
     pub edges: Vec<f64>,
+    /// Whether anything reads that variable. If not, it stays at zero.
+    pub is_followed: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -44,9 +46,8 @@ pub struct Timers {
     pub timers: Vec<Timer>,
     /// For each transition, the clocks that it may start or stop.
     pub touched: Vec<Vec<usize>>,
-    /// Whether paths keep only the ages, and whether the phases follow those.
+    /// Whether paths keep only the ages.
     pub races: bool,
-    pub has_phases: bool,
     pub fresh: Option<End>,
     /// The node of a condition, on entering which a path earns 1.
     pub counted: Id,
@@ -125,8 +126,7 @@ impl Clocked {
     }
 
     fn walker(&self, state: &[i32], ages: &[f64]) -> Walker {
-        let registers =
-            self.chain.machine().registers(&self.with_phases(state, ages, self.spec.has_phases), self.horizon);
+        let registers = self.chain.machine().registers(&self.with_phases(state, ages, false), self.horizon);
         let hand = |(clock, &age): (usize, &f64)| {
             let runs = self.runs(&registers, clock);
             Hand { runs, mark: if runs { -age } else { age }, hazard: self.spec.timers[clock].law.hazard(age) }
@@ -135,10 +135,11 @@ impl Clocked {
         Walker { registers, now: 0.0, hands, agenda: None, at_once: 0 }
     }
 
-    fn with_phases(&self, state: &[i32], ages: &[f64], are_wanted: bool) -> Vec<i32> {
+    fn with_phases(&self, state: &[i32], ages: &[f64], are_all_wanted: bool) -> Vec<i32> {
         let mut state = state.to_vec();
         for (timer, &age) in self.spec.timers.iter().zip(ages) {
-            state[timer.phase] = if are_wanted { timer.edges.partition_point(|&edge| edge <= age) as i32 } else { 0 };
+            let is_wanted = are_all_wanted || timer.is_followed;
+            state[timer.phase] = if is_wanted { timer.edges.partition_point(|&edge| edge <= age) as i32 } else { 0 };
         }
         state
     }

@@ -91,7 +91,7 @@ impl Clocked {
             let due = (walker.hands[clock].mark + timer.law.shift).max(now);
             first = if is_sooner(first.0, due) { first } else { (due, Event::Ring(clock)) };
         }
-        for (clock, timer) in running().filter(|_| self.spec.has_phases) {
+        for (clock, timer) in running().filter(|(_, timer)| timer.is_followed) {
             let edge = timer.edges.get(walker.registers[timer.phase] as usize).unwrap_or(&f64::INFINITY);
             let due = (walker.hands[clock].mark + edge).max(now);
             first = if is_sooner(due, first.0) { (due, Event::Advance(clock)) } else { first };
