@@ -13,8 +13,12 @@ pub(super) fn is_sooner(time: f64, than: f64) -> bool {
 pub(super) struct Agenda(Vec<(f64, usize)>);
 
 impl Agenda {
-    pub fn new(clocks: usize) -> Self {
-        Self(vec![(f64::INFINITY, 0); 2 * clocks.next_power_of_two()])
+    pub fn new(dues: impl ExactSizeIterator<Item = f64>) -> Self {
+        let leaves = dues.len().next_power_of_two();
+        let mut agenda = Self(vec![(f64::INFINITY, 0); 2 * leaves]);
+        dues.enumerate().for_each(|(clock, due)| agenda.0[leaves + clock] = (due, clock));
+        (1..leaves).rev().for_each(|place| agenda.play(place));
+        agenda
     }
 
     /// The time and the clock.
@@ -29,8 +33,13 @@ impl Agenda {
         self.0[place] = (due, clock);
         while place > 1 {
             place /= 2;
-            let second_wins = is_sooner(self.0[2 * place + 1].0, self.0[2 * place].0);
-            self.0[place] = self.0[2 * place + usize::from(second_wins)];
+            self.play(place);
         }
+    }
+
+    #[inline]
+    fn play(&mut self, place: usize) {
+        let second_wins = is_sooner(self.0[2 * place + 1].0, self.0[2 * place].0);
+        self.0[place] = self.0[2 * place + usize::from(second_wins)];
     }
 }

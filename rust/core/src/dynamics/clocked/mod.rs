@@ -129,7 +129,8 @@ impl Clocked {
         let registers = self.chain.machine().registers(&self.with_phases(state, ages, false), self.horizon);
         let hand = |(clock, &age): (usize, &f64)| {
             let runs = self.runs(&registers, clock);
-            Hand { runs, mark: if runs { -age } else { age }, hazard: self.spec.timers[clock].law.hazard(age) }
+            let hazard = if self.spec.races { self.spec.timers[clock].law.hazard(age) } else { 0.0 };
+            Hand { runs, mark: if runs { -age } else { age }, hazard }
         };
         let hands = ages.iter().enumerate().map(hand).collect();
         Walker { registers, now: 0.0, hands, agenda: None, at_once: 0 }
@@ -184,8 +185,7 @@ impl Clocked {
     #[inline(always)]
     fn follow_agenda(&self, walker: &mut Walker, context: &mut Context) -> Result<Step> {
         if walker.agenda.is_none() {
-            walker.agenda = Some(Agenda::new(walker.hands.len()));
-            (0..walker.hands.len()).for_each(|clock| self.schedule(walker, clock, context));
+            walker.agenda = Some(Agenda::new((0..walker.hands.len()).map(|clock| self.due(walker, clock, context))));
         }
         let [rate, _, running, at_end] = self.chain.flows(&walker.registers)?;
         let (due, clock) = walker.agenda.as_ref().map_or((f64::INFINITY, 0), Agenda::first);
@@ -208,10 +208,16 @@ impl Clocked {
 
     #[inline(always)]
     fn schedule(&self, walker: &mut Walker, clock: usize, context: &mut Context) {
-        if let Some(agenda) = &mut walker.agenda {
-            let (Hand { runs, mark, .. }, law) = (walker.hands[clock], &self.spec.timers[clock].law);
-            agenda.set(clock, if runs { mark + law.draw(walker.now - mark, &mut context.rng) } else { f64::INFINITY });
+        if let Some(mut agenda) = walker.agenda.take() {
+            agenda.set(clock, self.due(walker, clock, context));
+            walker.agenda = Some(agenda);
         }
+    }
+
+    #[inline(always)]
+    fn due(&self, walker: &Walker, clock: usize, context: &mut Context) -> f64 {
+        let (Hand { runs, mark, .. }, law) = (walker.hands[clock], &self.spec.timers[clock].law);
+        if runs { mark + law.draw(walker.now - mark, &mut context.rng) } else { f64::INFINITY }
     }
 
     /// Fires a clock, after a stay that began at the time `then`.
