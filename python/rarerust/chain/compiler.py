@@ -41,6 +41,8 @@ class Chain:
         self.bounds = self.model.bounds(self.parameters, self.graph)
         self.own_variables = len(self.bounds)
         """Those after so many only stand for the ages of clocks."""
+        self.longest_delay = 0.0
+        """The greatest mean among those clocks."""
         self.level_ranges: list[tuple[float, float]] = []
         self.tables: Floats | None = None
         self.slices: list[float] = []

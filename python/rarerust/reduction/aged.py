@@ -29,7 +29,7 @@ def steady_home(plain: Problem, event: Expr) -> Home:
     if (state := stray(plain, explored(plain), home.condition)) is not None:
         raise ModelError(
             f"The model seems never to get from {plain.chain.graph.describe(state.tolist())} to {home.condition}. It "
-            "has several recurrent classes, or is unstable. If the long run of one class is meant, start the model in it."
+            "has several recurrent classes, or is unstable. If the long run of one class is meant, start it there."
         )
     return home
 
@@ -61,7 +61,8 @@ def _paths(walk: Walk, starts: Ints, length: int) -> Ints:
         rows, counts = walk.native.aged(starts, length, session.new_key(), session.thread_count, session.budget())
     session.pilot_steps += sum(counts)
     is_whole = np.repeat(np.equal(counts, length), counts)
-    return rows.reshape(-1, starts.shape[1])[is_whole].reshape(-1, length, starts.shape[1])
+    paths: Ints = rows.reshape(-1, starts.shape[1])[is_whole].reshape(-1, length, starts.shape[1])
+    return paths
 
 
 def _regeneration(plain: Problem, paths: Ints) -> tuple[Home | None, float]:

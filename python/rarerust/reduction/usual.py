@@ -31,7 +31,7 @@ def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int, is_needed: 
     If the set `is_needed`, or a stride skips most entrances, the first is pinned however slowly it moves.
     """
     structure, node = Structure(plain.chain), plain.chain.lower(event)
-    forms = structure.influences(node)
+    forms = [form for form in structure.influences(node) if max(form) < plain.chain.own_variables]
     inside, fences = _fences(plain, structure.forms(node), forms, paths)
     pins, series, longest = (
         list[Expr](),
@@ -40,8 +40,6 @@ def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int, is_needed: 
     )
     for form in forms[:_MOST_PINNED]:
         series.append(values := _values(form, paths))
-        if max(form) >= plain.chain.own_variables:
-            continue
         options, counts = np.unique(values[inside], return_counts=True)
         narrower = inside & (values == options[counts.argmax()])
         entries = narrower[:, 1:] & ~narrower[:, :-1]
@@ -52,6 +50,9 @@ def usual_set(plain: Problem, event: Expr, paths: Ints, stride: int, is_needed: 
             fences.pop(tuple(form.items()), None)
     if not pins:
         return None
+    series += [
+        paths[:, :, index] for index in range(plain.chain.own_variables, len(plain.start))[:_MOST_PINNED]
+    ]  # ages
     entries = inside[:, 1:] & ~inside[:, :-1]
     condition, states = all_of([*pins, *fences.values()]), np.ascontiguousarray(paths[:, 1:][entries])
     states, rate = (states, entries.mean()) if stride == 1 else _true_entrances(plain, condition, states)
@@ -80,8 +81,8 @@ def _fences(plain: Problem, own: list[Form], forms: list[Form], paths: Ints) -> 
         low, high = map(int, np.quantile(values, [tail, 1 - tail], method="nearest"))
         inside &= (low <= values) & (values <= high)
         fences[tuple(form.items())] = (_total(plain, form) >= low) & (_total(plain, form) <= high)
-    is_still, own_variables = np.ptp(paths, axis=(0, 1)) == 0, plain.chain.own_variables
-    for index in sorted({index for form in forms for index in form if is_still[index] and index < own_variables}):
+    is_still = np.ptp(paths, axis=(0, 1)) == 0
+    for index in sorted({index for form in forms for index in form if is_still[index]}):
         fences[(index, 1),] = _total(plain, {index: 1}) == int(paths[0, 0, index])
     return inside, fences
 

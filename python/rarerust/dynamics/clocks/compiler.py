@@ -20,6 +20,7 @@ class ClockChain(Chain):
     def __init__(self, query: Query, payoff: Payoff, session: Session, stand_in: StandIn) -> None:
         super().__init__(query, payoff, session)
         self.stand_in, self.own_variables = stand_in, stand_in.own_variables
+        self.longest_delay = max(timer.law.mean for timer in stand_in.timers)
 
     def is_futile(self, transition: int) -> int:
         """A jump into `before` need not end the path, or may itself earn."""

@@ -23,6 +23,8 @@ from .survey import Survey
 
 _CHOOSING, _MOST_SETBACKS = 5e8, 2
 """The search ends after so much work, or when so many axes in a row have not helped."""
+_LUCK = 1.5
+"""Two pilots of one guide may differ by this factor in the work that they promise."""
 _HEAD_START = 3.0
 """Another guide's work counts for this much less, since further axes may well fail to beat it."""
 _SEARCHING_SHARE = 0.8
@@ -116,13 +118,21 @@ class _Search:
                 self._try_family(family)
                 continue
             self._tried.add(axis)
+            earlier = self.best()
             try:
                 self.attempts.append(workshop.piloted(*workshop.built([*self._axes, axis])))
             except (NotApplicable, _engine.Exhausted):
                 break
-            setbacks = 0 if self.best() is self.attempts[-1] else setbacks + 1
+            setbacks = 0 if self._has_overtaken(earlier) else setbacks + 1
         while self._finds_route(sorted(self.unchecked)):  # after a route that took the last of the work
             pass
+
+    def _has_overtaken(self, earlier: Attempt) -> bool:
+        """Whether the last is the best by more than a pilot's luck, or is among the cheap ones."""
+        last = self.attempts[-1]
+        is_level = _CHEAP < last.work_left <= earlier.work_left < _LUCK * last.work_left
+        has_route = bool(earlier.trial and last.trial and earlier.trial.is_short_of([last.trial]))
+        return self.best() is last and (has_route or not is_level)
 
     def _try_family(self, axes: list[Axis]) -> None:
         with suppress(NotApplicable, _engine.Exhausted):

@@ -24,6 +24,8 @@ _USUAL = 64
 """The states over which the rates are averaged."""
 _LONGEST = 30
 """With no horizon, the integral ends after at most this many times the length of a path."""
+_AGED_SPAN, _LIVES = 1.5, 3.0
+"""Ages take a few lives to settle, far longer than a path lasts. Then the integral ends after so many of its lengths."""
 
 
 def composed(problem: Problem) -> Importance:
@@ -48,6 +50,9 @@ def _composed(problem: Problem) -> ComposedGuide:
         raise NotApplicable("The chain does not move.")
     usual: Ints = trace.states[rng.choice(len(stays), _USUAL, p=stays / stays.sum())]
     longest = problem.horizon if problem.horizon < math.inf else _LONGEST * stays.sum() / PATHS
+    span = math.inf
+    if problem.horizon == math.inf and problem.dynamics.has_ages:
+        span, longest = _AGED_SPAN * longest / _LONGEST, max(longest, _LIVES * chain.longest_delay)
     guards = None if problem.has_rewards else precursor(problem)
     piece = Piece.of(chain, [chain.lower(guards.condition if guards else problem.event)])
     motion = Motion(chain, blocks, usual, seen.probes, longest)
@@ -62,5 +67,7 @@ def _composed(problem: Problem) -> ComposedGuide:
         running, at_end = 1 / (1 / guards.rate + 1 / (motion.returning(usual[0]) + 1 / longest)), 0.0
     is_complete = not guards and is_decoupled(seen) and (problem.horizon < math.inf or motion.forgets())
     return replace(
-        ComposedGuide.of(problem, motion, circuit, running, at_end), is_complete=is_complete, has_prize=bool(guards)
+        ComposedGuide.of(problem, motion, circuit, (running, at_end), span),
+        is_complete=is_complete,
+        has_prize=bool(guards),
     )

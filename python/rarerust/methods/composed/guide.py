@@ -42,9 +42,12 @@ class ComposedGuide(Simplification):
     source = "composed"
 
     @classmethod
-    def of(cls, problem: Problem, motion: Motion, circuit: Circuit, running: float, at_end: float) -> "ComposedGuide":
-        """Return that of a path which earns `running` per unit of time in the circuit's event, and `at_end`."""
-        timetable = _Timetable(problem, motion, circuit, running, at_end)
+    def of(
+        cls, problem: Problem, motion: Motion, circuit: Circuit, rewards: tuple[float, float], span: float
+    ) -> "ComposedGuide":
+        """Return that of a path which earns in the circuit's event, per unit of time and at the end, within a span."""
+        timetable = _Timetable(problem, motion, circuit, *rewards)
+        timetable.settling = min(timetable.settling, span)
         rough = timetable.guide(0).levelled(problem)
         return timetable.guide(-rough.log_start).levelled(problem) if problem.horizon < math.inf else rough
 

@@ -36,8 +36,8 @@ _AUDITING_SHARE = 0.4
 _LAST_RESORT = Candidate("fixed-effort", "distance")
 _GUIDING_WORK = 3e8
 """A candidate that finishes within about what it costs to make a guide is good enough."""
-_GOOD_WORK = 1e9
-"""An exact guide that needs no more spares the coarse chain, which costs about half of this."""
+_GOOD_WORK = {False: 1e9, True: 3e9}
+"""An exact guide that needs no more spares the coarse chain, which costs about half of this: more if there are ages."""
 _UNPROMISING_WORK = 1.5e9
 """The other computed guides seldom win, so they are tried only where this much is left."""
 _LEARNING_WORK = 3e9
@@ -113,8 +113,9 @@ class Contest:
 
     def _try_guides(self) -> None:
         """Those come first that are exact for this chain. Unless one does well, a coarse chain looks for routes."""
+        good_work = _GOOD_WORK[self.problem.dynamics.has_ages]
         for name, fits in COMPUTED.items():
-            is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < _GOOD_WORK
+            is_good = _fits(self.problem, fits) and self._guide(name, _COMPUTING_SHARE) < good_work
             if is_good and not self._needs_audit and (guide := made_guide(self.problem, name)) and guide.is_complete:
                 return
         for name, suits in _PROMISING.items():

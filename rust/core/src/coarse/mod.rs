@@ -73,8 +73,9 @@ struct Setting {
     index: HashMap<i64, u32>,
     /// The rate at which paths are taken to end, which stands in for a horizon.
     discount: f64,
-    /// What a step costs, in jumps looked at.
+    /// What a step costs, in jumps looked at, and what it adds to begin in a new state.
     step_work: u64,
+    loading_work: u64,
 }
 
 pub struct Coarse {
@@ -91,7 +92,8 @@ impl Coarse {
         require(!starts.is_empty() && starts.len().is_multiple_of(dimension), "whole states to start from")?;
         require(chain.first_extra() + transitions < registers.len(), "a key for the state and for each jump")?;
         let step_work = STEP_WORK + transitions.max(chain.machine().cost() / INSTRUCTIONS_PER_JUMP) as u64;
-        let setting = Setting { chain: Arc::clone(&chain), index: HashMap::new(), discount, step_work };
+        let loading_work = (chain.machine().loading_cost() / INSTRUCTIONS_PER_JUMP) as u64;
+        let setting = Setting { chain: Arc::clone(&chain), index: HashMap::new(), discount, step_work, loading_work };
         let mut coarse = Self { visitor: Visitor::new(&setting, rng), setting, cells: Vec::new(), starts: Vec::new() };
         ENDS.iter().for_each(|&(key, _)| _ = coarse.cell(key));
         for start in starts.chunks(dimension) {

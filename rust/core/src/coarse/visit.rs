@@ -63,6 +63,7 @@ impl Visitor {
         let count = states.len() / dimension;
         let weight = visits.max(FAINTEST) / count as f64;
         for state in states.chunks(dimension) {
+            meter.spend(setting.loading_work)?;
             setting.chain.machine().load(&mut self.registers, state, 0.0);
             self.follow(setting, run, place, weight, &mut edges, meter)?;
         }

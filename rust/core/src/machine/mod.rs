@@ -112,6 +112,11 @@ impl Machine {
         mean * if self.may_be_native { 1 } else { INTERPRETER_COST } + circuit
     }
 
+    /// What it costs beyond that to load a new state, where that is interpreted.
+    pub fn loading_cost(&self) -> usize {
+        if self.may_be_native { 0 } else { (self.blocks[0].len() * INTERPRETER_COST).saturating_sub(self.cost()) }
+    }
+
     pub fn variables(&self) -> usize {
         self.variables
     }
