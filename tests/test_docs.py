@@ -63,7 +63,9 @@ def test_every_large_example_has_an_answer():
     assert {row["file"] for row in ANSWERS} == {path.name for path in LARGE.glob("*.py")}
 
 
-@pytest.mark.parametrize("module", ["rarerust", *(f"rarerust.{n}" for n in ("delays", "models", "plot", "plugin", "testing"))])
+@pytest.mark.parametrize(
+    "module", ["rarerust", *(f"rarerust.{n}" for n in ("delays", "models", "plot", "plugin", "testing"))]
+)
 def test_the_reference_lists_the_public_names(module):
     section = (ROOT / "docs" / "reference.md").read_text("utf-8").split(f"## {module}\n")[1].split("\n## ")[0]
     cells = "".join(re.findall(r"^\|([^|]*)", section, re.MULTILINE))

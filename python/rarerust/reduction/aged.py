@@ -18,6 +18,9 @@ from ..simulation.walk import Walk
 from .cycles import LONGEST_REGENERATION, PATHS, Home
 from .usual import usual_set
 
+_MOST_ENTRANCES = 4096
+"""They go into checkpoints and to workers, and those that are close in time are alike anyway."""
+
 
 def steady_home(plain: Problem, event: Expr) -> Home:
     """Return a home for the steady state, or raise if there is no single one."""
@@ -49,7 +52,7 @@ def find_home(plain: Problem, event: Expr) -> Home | None:
             return home
         may_widen = length > PILOT_LENGTHS[0] and is_steady(paths[..., :own])
         if may_widen and (wider := usual_set(plain, event, paths, 1, length == PILOT_LENGTHS[-1] and not home)):
-            states, ages = np.split(wider[1].states, [width], axis=1)
+            states, ages = np.split(wider[1].states[:: len(wider[1].states) // _MOST_ENTRANCES + 1], [width], axis=1)
             return Home(tuple(states[-1].tolist()), wider[0], Entrances(states, wider[1].memory, ages))
     return home
 

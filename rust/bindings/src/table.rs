@@ -48,7 +48,7 @@ impl Chain {
             let (extension, family) = match (buffers, clocks) {
                 (Some(buffers), _) => (buffers.extension(&spec)?, Family::Fluid(buffers)),
                 (None, Some(clocks)) => (clocks.extension(&spec)?, Family::Clocked(clocks)),
-                (None, None) => (chain::Extension { outputs, always_refreshes: false }, Family::Plain),
+                (None, None) => (chain::Extension { outputs, ..Default::default() }, Family::Plain),
             };
             Ok(Self(Arc::new(chain::Chain::new(&spec, &extension, meter)?), family))
         })

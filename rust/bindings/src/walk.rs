@@ -149,6 +149,7 @@ impl Walk {
     fn lockstep_share(&self) -> Option<f64> {
         match &self.0 {
             Kind::OnTheFly(dynamics) => dynamics.lockstep_share(),
+            Kind::Clocked(dynamics) => dynamics.lockstep_share(),
             Kind::Tabulated(dynamics) => dynamics.marches().then_some(1.0),
             _ => None,
         }

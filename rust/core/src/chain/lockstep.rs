@@ -19,6 +19,7 @@ pub(super) struct Nodes<'a> {
     pub rates: &'a [Id],
     pub gains: &'a [Id],
     pub jumps: &'a [Vec<(usize, Id)>],
+    pub extras: &'a [Id],
 }
 
 /// How the transitions change one variable: by constants, and by what registers hold.
@@ -33,12 +34,13 @@ pub struct Lockstep {
     outputs: [usize; OUTPUTS],
     rates: Vec<usize>,
     gains: Vec<usize>,
+    extras: Vec<usize>,
     moves: Vec<(usize, Moves)>,
 }
 
 impl Lockstep {
     /// Returns `None` if the chain reads a circuit.
-    pub(super) fn new(graph: &mut Graph, Nodes { outputs, rates, gains, jumps }: Nodes) -> Option<Self> {
+    pub(super) fn new(graph: &mut Graph, Nodes { outputs, rates, gains, jumps, extras }: Nodes) -> Option<Self> {
         let mut moves = BTreeMap::<usize, Moves>::new();
         for (transition, jump) in (0u32..).map(f64::from).zip(jumps) {
             for &(variable, amount) in jump {
@@ -53,12 +55,13 @@ impl Lockstep {
         let score = outputs[Output::Score as usize];
         let amounts = moves.values().flat_map(|moves| &moves.computed).map(|&(_, amount)| amount as Id);
         let plain = (0..OUTPUTS).filter(|&place| place != Output::Score as usize).map(|place| outputs[place]);
-        let exact: Vec<Id> = plain.chain(rates.iter().copied()).chain(amounts).collect();
+        let exact: Vec<Id> = plain.chain(rates.iter().chain(extras).copied()).chain(amounts).collect();
         let program = Program::new(graph, &exact, &[gains, &[score]].concat())?;
         moves.values_mut().flat_map(|moves| &mut moves.computed).for_each(|(_, id)| *id = program.place(*id as Id));
         let places = |nodes: &[Id]| nodes.iter().map(|&id| program.place(id)).collect();
         let (outputs, rates, gains) = (outputs.map(|id| program.place(id)), places(rates), places(gains));
-        Some(Self { program, outputs, rates, gains, moves: moves.into_iter().collect() })
+        let extras = places(extras);
+        Some(Self { program, outputs, rates, gains, extras, moves: moves.into_iter().collect() })
     }
 
     pub fn program(&self) -> &Program {
@@ -81,6 +84,12 @@ impl Lockstep {
     #[inline(always)]
     pub(crate) fn holds<P: Pack>(&self, registers: &[Lanes], output: Output) -> Mask {
         !P::mask(self.get::<P>(registers, output).eq(P::all(0.0)))
+    }
+
+    /// The same for an output of the chain's extension.
+    #[inline(always)]
+    pub(crate) fn extra_holds<P: Pack>(&self, registers: &[Lanes], extra: usize) -> Mask {
+        !P::mask(P::of(&registers[self.extras[extra]]).eq(P::all(0.0)))
     }
 
     /// Room for where each transition's share of the sampled exit rate begins.

@@ -69,6 +69,8 @@ pub struct Extension {
     pub outputs: Vec<Id>,
     /// Whether the dynamics only ever recompute everything. Then [`Chain::fire`] must not be called.
     pub always_refreshes: bool,
+    /// Whether paths in lockstep need the outputs too.
+    pub marches: bool,
 }
 
 /// The outputs that every chain has, in the order of their registers. The rates follow them.
@@ -136,7 +138,8 @@ impl Chain {
             [spec.target, spec.before, spec.score, spec.running, spec.at_end].map(|id| graph.import(id));
         let mut common = [target?, before?, score?, total, sampled_total, running?, at_end?];
         outputs.nodes[..OUTPUTS].copy_from_slice(&common);
-        let first_extra = outputs.place(&graph.import_all(&extension.outputs)?);
+        let extras = graph.import_all(&extension.outputs)?;
+        let first_extra = outputs.place(&extras);
         let (changes, width) = padded_changes(&jumps, zero, &mut outputs);
         let firing = if extension.always_refreshes { &[] } else { &jumps[..] };
         let events: Vec<Vec<usize>> = firing.iter().map(|jump| jump.iter().map(|&(x, _)| x).collect()).collect();
@@ -147,7 +150,8 @@ impl Chain {
         common[Output::SampledExitRate as usize] = zero;
         common[Output::ExitRate as usize] = if gains.is_empty() { zero } else { graph.sum(&rates) };
         let allowed = if gains.is_empty() { &rates } else { &useful };
-        let nodes = Nodes { outputs: common, rates: allowed, gains: &gains, jumps: &jumps };
+        let extras = if extension.marches { &extras[..] } else { &[] };
+        let nodes = Nodes { outputs: common, rates: allowed, gains: &gains, jumps: &jumps, extras };
         let is_plain = !is_weighted && !machine.has_slices();
         let can_march = if gains.is_empty() { is_plain } else { is_weighted && spec.forward_exit_rate.is_none() };
         let lockstep = (can_march && !extension.always_refreshes).then(|| Lockstep::new(&mut graph, nodes)).flatten();

@@ -8,7 +8,7 @@ use crate::lanes::{LANES, Lanes, Mask, Pack, lanes, members, vectorised};
 use crate::machine::Stage;
 
 /// With fewer walkers left than this, they finish one by one.
-const LEAST_ACTIVE: u32 = LANES as u32 / 4;
+pub(super) const LEAST_ACTIVE: u32 = LANES as u32 / 4;
 
 /// Is told the number of a path, what it has earned, and the state that it ended in.
 type Done<'a> = &'a mut dyn FnMut(usize, f64, &mut dyn Iterator<Item = f64>);

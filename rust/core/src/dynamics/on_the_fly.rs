@@ -11,7 +11,7 @@ use crate::lanes::LANES;
 use crate::tally::Sample;
 
 /// Lockstep must promise to cost less than this share, since some of its lanes are always idle.
-const MOST_SHARE: f64 = 0.7;
+pub(super) const MOST_SHARE: f64 = 0.7;
 
 pub struct OnTheFly {
     chain: Arc<Chain>,

@@ -5,6 +5,7 @@
 
 mod agenda;
 mod law;
+mod lockstep;
 mod racing;
 
 use std::sync::Arc;
@@ -14,15 +15,23 @@ use rand_distr::Exp1;
 use serde::Deserialize;
 
 use super::clock::waiting_time;
+use super::on_the_fly::MOST_SHARE;
 use super::{Context, Dynamics, Step};
 use crate::chain::{Chain, Extension, Output, Spec};
 use crate::control::{Error, Result, require};
+use crate::lanes::LANES;
 use crate::machine::Id;
+use crate::tally::Sample;
 use agenda::{Agenda, is_sooner};
 pub use law::Law;
+use lockstep::Crowd;
 
 /// After so many firings with no time between them, time has stopped.
 const MOST_AT_ONCE: u32 = 1_000_000;
+/// In a single walker's instructions: a clock in one lane, the agenda and a draw, and the hazards of a clock that races.
+const DIAL_COST: f64 = 2.0;
+const AGENDA_COST: f64 = 100.0;
+const RACING_COST: usize = 100;
 
 #[derive(Clone, Debug, Deserialize)]
 pub struct Timer {
@@ -62,19 +71,20 @@ pub enum End {
 }
 
 impl Timers {
-    /// Roughly what the hazards add to a step, in instructions.
+    /// Roughly what they add to a step, in instructions.
     pub fn cost(&self) -> usize {
-        if self.races { 100 * self.timers.len() } else { 50 }
+        if self.races { RACING_COST * self.timers.len() } else { AGENDA_COST as usize }
     }
 
     pub fn extension(&self, spec: &Spec) -> Result<Extension> {
         let (transitions, count) = (spec.rates.len(), self.timers.len());
         let fits = |it: &Timer| it.fires.max(it.advances) < transitions && it.phase < spec.initial.len();
         require(count > 0 && self.timers.iter().all(fits), "clocks with transitions and variables of the chain")?;
+        require(self.timers.is_sorted_by(|a, b| a.fires + 1 == b.fires), "the clocks' transitions in a row")?;
         require(self.touched.len() == transitions, "the clocks that each transition touches")?;
         require(self.touched.iter().flatten().all(|&clock| clock < count), "no such clock")?;
         let outputs = self.timers.iter().flat_map(|timer| [timer.runs, timer.gain]).chain([self.counted]).collect();
-        Ok(Extension { outputs, always_refreshes: false })
+        Ok(Extension { outputs, always_refreshes: false, marches: !self.races })
     }
 }
 
@@ -123,6 +133,14 @@ impl Clocked {
         let mut dynamics = Self { chain, spec: spec.clone(), horizon, start };
         dynamics.start = dynamics.walker(dynamics.chain.initial(), &vec![0.0; spec.timers.len()]);
         dynamics
+    }
+
+    /// As [`OnTheFly::lockstep_share`](super::OnTheFly::lockstep_share). Only a single walker sees time stop.
+    pub fn lockstep_share(&self) -> Option<f64> {
+        let takes_time = self.spec.timers.iter().all(|timer| timer.law.age(1.0) > 0.0);
+        let [step, _] = self.chain.lockstep().filter(|_| takes_time && !self.spec.races)?.costs();
+        let share = (step + DIAL_COST * self.spec.timers.len() as f64) / (self.chain.single_cost() + AGENDA_COST);
+        (share < MOST_SHARE).then_some(share)
     }
 
     fn walker(&self, state: &[i32], ages: &[f64]) -> Walker {
@@ -286,6 +304,12 @@ impl Dynamics for Clocked {
     #[inline]
     fn score(&self, walker: &Walker) -> f64 {
         self.chain.get(&walker.registers, Output::Score).max(f64::NEG_INFINITY)
+    }
+
+    fn run_whole_paths(&self, paths: u64, sample: &mut Sample, context: &mut Context) -> Result<bool> {
+        let pays = paths >= LANES as u64 / 2 && self.lockstep_share().is_some();
+        let Some(lanes) = self.chain.lockstep().filter(|_| pays) else { return Ok(false) };
+        Crowd::new(self, lanes, &mut context.rng).run(paths, sample, context).map(|()| true)
     }
 
     fn walker_bytes(&self) -> usize {

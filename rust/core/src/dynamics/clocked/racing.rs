@@ -12,6 +12,9 @@ use crate::control::Result;
 use crate::dynamics::clock::{MOST_LOG_GROWTH, waiting_time};
 use crate::dynamics::{Context, Step};
 
+/// It stands in for the infinite rise of a uniform law's hazard, when a pause is placed.
+const LARGEST_RISE: f64 = 700.0;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Event {
     /// The horizon, or the end of a slice of time.
@@ -96,15 +99,29 @@ impl Clocked {
             let due = (walker.hands[clock].mark + edge).max(now);
             first = if is_sooner(due, first.0) { (due, Event::Advance(clock)) } else { first };
         }
-        let span = (first.0 - now).min(MOST_LOG_GROWTH / growth.max(0.0));
+        let pause = self.pause(walker, first.0, growth);
+        if now < pause && is_sooner(pause, first.0) { (pause, Event::Pause) } else { first }
+    }
+
+    /// About when the weight of a path that waits has grown too much. Over a whole wait its variance could be infinite.
+    fn pause(&self, walker: &Walker, until: f64, growth: f64) -> f64 {
+        let running = || self.spec.timers.iter().enumerate().filter(|&(clock, _)| walker.hands[clock].runs);
+        let mut span = (until - walker.now).min(MOST_LOG_GROWTH / growth.max(0.0));
+        if span.is_infinite() {
+            let hastened = running().filter(|&(clock, _)| self.gain(walker, clock) > 1.0);
+            let spans = hastened.map(|(clock, timer)| {
+                let rise = MOST_LOG_GROWTH / (self.gain(walker, clock) - 1.0);
+                timer.law.age(walker.hands[clock].hazard + rise) - walker.age(clock)
+            });
+            span = spans.fold(span, f64::min);
+        }
         let steered = running().filter(|&(clock, _)| span.is_finite() && self.gain(walker, clock) != 1.0);
         let rises = steered.map(|(clock, timer)| {
             let rise = timer.law.hazard(walker.age(clock) + span) - walker.hands[clock].hazard;
-            (self.gain(walker, clock) - 1.0) * rise.min(f64::MAX.ln())
+            (self.gain(walker, clock) - 1.0) * rise.min(LARGEST_RISE)
         });
         let grown = growth * span + rises.sum::<f64>();
-        let pause = now + span * (MOST_LOG_GROWTH / grown.max(MOST_LOG_GROWTH));
-        if now < pause && is_sooner(pause, first.0) { (pause, Event::Pause) } else { first }
+        walker.now + span * (MOST_LOG_GROWTH / grown.max(MOST_LOG_GROWTH))
     }
 
     /// What comes first, of the `bound` and of the transitions and clocks at their steered or true rates.

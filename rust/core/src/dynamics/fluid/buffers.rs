@@ -72,7 +72,7 @@ impl Buffers {
         let (drifts, slopes) = (self.buffers.iter().map(|b| b.drift), self.buffers.iter().map(|b| b.slope));
         let outputs = drifts.chain(slopes).chain(self.surfaces.iter().map(|surface| surface.threshold)).collect();
         // Levels move between any two jumps, so everything is recomputed at each.
-        Ok(Extension { outputs, always_refreshes: true })
+        Ok(Extension { outputs, always_refreshes: true, marches: false })
     }
 
     /// The integers and the levels.
