@@ -25,7 +25,7 @@ _USUAL = 64
 _LONGEST = 30
 """With no horizon, the integral ends after at most this many times the length of a path."""
 _AGED_SPAN, _LIVES = 1.5, 3.0
-"""Ages take a few lives to settle, far longer than a path lasts. Then the integral ends after so many of its lengths."""
+"""Ages take a few lives to settle, far longer than a path lasts. So the integral ends after a few path lengths."""
 
 
 def composed(problem: Problem) -> Importance:

@@ -53,10 +53,10 @@ impl<'a> Platoon<'a> {
     }
 
     /// The value of a replication from each start.
-    pub fn run<'b, D: Dynamics>(
+    pub fn run<D: Dynamics>(
         mut self,
         dynamics: &D,
-        starts: &mut dyn Iterator<Item = &'b [i32]>,
+        starts: &mut dyn Iterator<Item = &[i32]>,
         context: &mut Context<D::Scratch>,
     ) -> Result<Vec<Wide>> {
         self.run_most(starts, &mut context.rng, &mut context.meter)?;
