@@ -11,7 +11,7 @@ busy = [model.variable(f"busy{i}", high=1) for i in range(SERVERS)]
 
 # An arrival goes to the first idle server, or waits, or is lost. Its clock runs even when its jump changes nothing.
 is_full = sum(busy) == SERVERS
-arrival = {x: rr.where((x == 0) & (sum(busy[:i]) == i), 1, 0) for i, x in enumerate(busy)}
+arrival = {x: rr.where(rr.all_of([x == 0, *(y == 1 for y in busy[:i])]), 1, 0) for i, x in enumerate(busy)}
 model.clock("arrive", rr.delays.weibull(1.5, scale), arrival | {waiting: rr.where(is_full & (waiting < room), 1, 0)})
 
 for i, x in enumerate(busy):

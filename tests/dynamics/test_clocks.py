@@ -182,6 +182,8 @@ def test_faults_that_show_later_name_their_clock():
     for method in ("crude", "auto"):
         with pytest.raises(rr.ModelError, match=r"Clock '(on|back)' fires again and again"):
             run(m.value_at(x, 1), method=method)
+    with pytest.raises(rr.ModelError, match="fires again and again"):
+        run(m.long_run(x))
     with pytest.raises(rr.ModelError, match="clock 'on' has t=-1"):
         run(m.value_at(x, 1).with_parameters(time=-1))
     with pytest.raises(rr.ModelError, match="clock 'off' is infinite"):
@@ -215,6 +217,14 @@ def test_fluids_and_clocks_do_not_mix():
     m.drift({level: 1})
     with pytest.raises(rr.ModelError, match="Clock 'ring' is in a model with fluids"):
         run(m.reach(level >= 1, within=2))
+
+
+def test_a_million_delays_of_zero_with_time_between_them_do_not_stop_it():
+    m = rr.Model("served at once")
+    waiting, served = m.variable("waiting"), m.variable("served")
+    m.transition("arrive", 1, {waiting: +1})
+    m.clock("serve", delays.fixed(0), {waiting: -1, served: +1})
+    assert run(m.value_at(served, 1.1e6), method="crude", replications=2).value == pytest.approx(1.1e6, rel=0.005)
 
 
 def test_a_delay_of_zero_ends_at_once():

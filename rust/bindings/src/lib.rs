@@ -16,7 +16,7 @@ use call::{Budget, parse, parse_source};
 
 /// The value of each output in each state, row by row.
 ///
-/// The nodes come apart from the source, as rows of numbers, since few of them may be needed. The first is a place in `ops`.
+/// The nodes come apart from the source, since few may be needed: as rows of numbers, the first a place in `ops`.
 #[pyfunction]
 fn evaluate<'py>(
     source: &Bound<'py, PyAny>,

@@ -118,7 +118,7 @@ fn gamma_hazard(shape: f64, x: f64) -> f64 {
     if x.is_finite() { -log_front - fraction.ln() } else { x }
 }
 
-/// Newton's method on ln H, which falls back on halving or widening a bracket. `log_density` is the law's, in the same y.
+/// Newton's method on ln H, which falls back on halving or widening a bracket. `log_density` is in the same y.
 fn invert(wanted: f64, mut y: f64, hazard: impl Fn(f64) -> f64, log_density: impl Fn(f64) -> f64) -> f64 {
     let (mut low, mut high, mut reach) = (f64::NEG_INFINITY, f64::INFINITY, 4.0);
     for _ in 0..200 {

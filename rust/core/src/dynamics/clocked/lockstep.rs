@@ -109,6 +109,7 @@ impl<'a> Crowd<'a> {
             now: self.now[lane],
             hands: self.dials.iter().map(hand).collect(),
             agenda: Some(Agenda::new(self.dials.iter().map(|dial| dial.dues[lane]))),
+            rang: 0.0,
             at_once: 0,
         }
     }

@@ -28,7 +28,7 @@ use lockstep::Crowd;
 
 /// After so many firings with no time between them, time has stopped.
 const MOST_AT_ONCE: u32 = 1_000_000;
-/// In a single walker's instructions: a clock in one lane, the agenda and a draw, and the hazards of a clock that races.
+/// In a single walker's instructions: a clock in a lane, the agenda and a draw, and the hazards of one clock.
 const DIAL_COST: f64 = 2.0;
 const AGENDA_COST: f64 = 100.0;
 const RACING_COST: usize = 100;
@@ -104,6 +104,8 @@ pub struct Walker {
     hands: Vec<Hand>,
     /// It is made by the first step of a plain path.
     agenda: Option<Agenda>,
+    /// When a clock last fired, and how many had at that time before it.
+    rang: f64,
     at_once: u32,
 }
 
@@ -129,7 +131,7 @@ pub struct Clocked {
 impl Clocked {
     /// `chain` was compiled with the [extension](Timers::extension) of `spec`.
     pub fn new(chain: Arc<Chain>, spec: &Timers, horizon: f64) -> Self {
-        let start = Walker { registers: Vec::new(), now: 0.0, hands: Vec::new(), agenda: None, at_once: 0 };
+        let start = Walker { registers: Vec::new(), now: 0.0, hands: Vec::new(), agenda: None, rang: 0.0, at_once: 0 };
         let mut dynamics = Self { chain, spec: spec.clone(), horizon, start };
         dynamics.start = dynamics.walker(dynamics.chain.initial(), &vec![0.0; spec.timers.len()]);
         dynamics
@@ -151,7 +153,7 @@ impl Clocked {
             Hand { runs, mark: if runs { -age } else { age }, hazard }
         };
         let hands = ages.iter().enumerate().map(hand).collect();
-        Walker { registers, now: 0.0, hands, agenda: None, at_once: 0 }
+        Walker { registers, now: 0.0, hands, agenda: None, rang: 0.0, at_once: 0 }
     }
 
     fn with_phases(&self, state: &[i32], ages: &[f64], are_all_wanted: bool) -> Vec<i32> {
@@ -187,6 +189,12 @@ impl Clocked {
                 self.write(&walker, &mut rows);
             }
         }
+        // Cycles may be too short to show that time has stopped.
+        let last = Some(walker.now).filter(|now| now.is_finite() && !at_ends);
+        while Some(walker.now) == last && !self.chain.holds(&walker.registers, Output::Target) {
+            context.meter.spend(1)?;
+            self.follow_agenda(&mut walker, context)?;
+        }
         Ok(rows)
     }
 
@@ -220,7 +228,7 @@ impl Clocked {
         if then + wait < due {
             self.jump(walker, self.chain.choose(&walker.registers, context.uniform()), step, context)
         } else {
-            self.ring(walker, clock, then, step, context)
+            self.ring(walker, clock, step, context)
         }
     }
 
@@ -238,10 +246,10 @@ impl Clocked {
         if runs { mark + law.draw(walker.now - mark, &mut context.rng) } else { f64::INFINITY }
     }
 
-    /// Fires a clock, after a stay that began at the time `then`.
     #[inline(always)]
-    fn ring(&self, walker: &mut Walker, clock: usize, then: f64, step: Step, context: &mut Context) -> Result<Step> {
-        walker.at_once = if walker.now > then { 0 } else { walker.at_once + 1 };
+    fn ring(&self, walker: &mut Walker, clock: usize, step: Step, context: &mut Context) -> Result<Step> {
+        walker.at_once = if walker.now > walker.rang { 0 } else { walker.at_once + 1 };
+        walker.rang = walker.now;
         if walker.at_once > MOST_AT_ONCE {
             return Err(Error::Timeless { clock });
         }

@@ -67,7 +67,7 @@ impl Clocked {
             Event::Advance(clock) => chain.fire(&mut walker.registers, self.spec.timers[clock].advances)?,
             Event::Ring(clock) => {
                 step.log_ratio -= self.gain(walker, clock).ln();
-                return self.ring(walker, clock, then, step, context);
+                return self.ring(walker, clock, step, context);
             }
             Event::Jump => {
                 let registers = &walker.registers;
@@ -86,7 +86,7 @@ impl Clocked {
         if gain.is_finite() && !self.spec.timers[clock].law.is_fixed() { gain } else { 1.0 }
     }
 
-    /// The first event that needs no chance, and its time. `growth` is that of the log weight, by the transitions alone.
+    /// The first event that needs no chance, and its time. `growth` is the log weight's, by the transitions alone.
     fn next_by_the_clock(&self, walker: &Walker, edge: f64, growth: f64) -> (f64, Event) {
         let (mut first, now) = ((edge, Event::Edge), walker.now);
         let running = || self.spec.timers.iter().enumerate().filter(|&(clock, _)| walker.hands[clock].runs);
