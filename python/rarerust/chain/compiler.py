@@ -88,10 +88,8 @@ class Chain:
         rows = np.ascontiguousarray(states, dtype=np.int32)
         if rows.ndim != 2 or rows.shape[1] != len(self.bounds):
             raise OptionError(f"States need a row each and {len(self.bounds)} columns, not the shape {rows.shape}.")
-        session, starts = (
-            self.session,
-            (rows.ravel(), np.array([self.payoff.horizon], float) if times_left is None else times_left),
-        )
+        times = np.array([self.payoff.horizon], float) if times_left is None else times_left
+        session, starts = self.session, (rows.ravel(), times)
         values = _engine.evaluate(
             self._source([]), self.graph.packed(), nodes, starts, session.thread_count, session.budget()
         )

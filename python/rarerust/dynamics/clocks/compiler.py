@@ -71,15 +71,13 @@ class ClockChain(Chain):
             except _engine.Fault as fault:
                 if fault.args[0] is not None:
                     raise
-                raise stopped_time(self.stand_in.timers[fault.args[1]].clock.name) from None
+                name = self.stand_in.timers[fault.args[1]].clock.name
+                raise ModelError(
+                    f"Clock {name!r} fires again and again while no time passes. Give it a delay above zero."
+                ) from None
 
 
 def obstacle(stand_in: StandIn) -> str:
     """Return the clause that says why the model is no Markov chain."""
     clock = min(stand_in.timers, key=lambda timer: timer.law.stages).clock
     return f"clock {clock.name!r} has a delay that is neither exponential nor Erlang, {clock.delay.name}"
-
-
-def stopped_time(clock: str) -> ModelError:
-    """Return the error of a cycle of zero delays."""
-    return ModelError(f"Clock {clock!r} fires again and again while no time passes. Give it a delay above zero.")

@@ -35,8 +35,9 @@ def with_clocks(query: Query, model: Model) -> tuple[Query, Dynamics]:
             raise ModelError(
                 f"The mean delay of clock {clock.name!r} is infinite, and {query.verb} needs a finite one."
             )
-    if (known := _latest.get(model)) is None or known[0] != (model.revision, query.parameters, horizon(query)):
-        known = _latest[model] = (model.revision, query.parameters, horizon(query)), StandIn(query, model)
+    source = model.revision, query.parameters, horizon(query)
+    if (known := _latest.get(model)) is None or known[0] != source:
+        known = _latest[model] = source, StandIn(query, model)
     stand_in = known[1]
     return replace(query, model=stand_in.model), Clocks(stand_in) if stand_in.timers else Jumps()
 

@@ -43,7 +43,7 @@ class StandIn:
     """`timers` is empty if the stand-in is exact. `touched` lists those that each transition may start or stop."""
 
     def __init__(self, query: Query, model: Model) -> None:
-        self.model, self._own = model.without_transitions(), len(model.variables)
+        self.model, self.own_variables = model.without_transitions(), len(model.variables)
         laws = model.laws(query.parameters)
         is_exact = all(law.stages for law in laws)
         phased = [(clock, law) for clock, law in zip(model.clocks, laws, strict=True) if law.stages != 1]
@@ -61,17 +61,12 @@ class StandIn:
                 Phases.erlang(law.stages, law.mean) if is_exact else Phases.fitted(law, size, horizon(query), instant)
             )
             self.model.variable(_fresh(f"age of {clock.name}", self.model), high=len(phases.edges))
-            fires = len(plain) + i
-            timers.append(Timer(clock, law, phases, self._runs(clock), self._own + i, fires, fires + len(phased)))
+            phase, fires = self.own_variables + i, len(plain) + i
+            timers.append(Timer(clock, law, phases, self._runs(clock), phase, fires, fires + len(phased)))
         self._readers = _readers(self.model, timers)
         self.touched: list[list[int]] = []
         self._declare(plain, timers)
         self.timers = [] if is_exact else timers
-
-    @property
-    def own_variables(self) -> int:
-        """So many come before the phases."""
-        return self._own
 
     def _declare(self, plain: Sequence[Transition], timers: Sequence[Timer]) -> None:
         model, symbols = self.model, [variable.symbol for variable in self.model.variables]
@@ -105,9 +100,9 @@ class StandIn:
         symbols = [variable.symbol for variable in self.model.variables]
         jump: dict[Expr, Value] = {symbols[index]: Expr(change) for index, change in changes.items()}
         afters = {x.sympy: (x + change).sympy for x, change in jump.items()}
-        touched = {i for symbol in afters for i in self._readers.get(symbol, ())} | ({firing} - {None})
-        self.touched.append(found := sorted(i for i in touched if i is not None))
-        for i in found:
+        readers = {i for symbol in afters for i in self._readers.get(symbol, ())}
+        self.touched.append(touched := sorted(readers if firing is None else readers | {firing}))
+        for i in touched:
             phase = symbols[timers[i].phase]
             if i == firing:
                 jump[phase] = -phase
