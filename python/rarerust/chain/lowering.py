@@ -65,6 +65,8 @@ class Graph(ExpressionGraph):
     def _bound_tests(self, transition: Transition, index: int, change: int) -> Iterator[int]:
         """Yield the conditions that keep one variable within the bounds that its change could cross."""
         variable, x, step = self._variables[index], self.variable(index), self.literal(change)
+        if variable.low == 0 and transition.jump[index] == symbolic.negative(variable.symbol.sympy):
+            return  # The jump empties it.
         guarded_by_rate = step == -1 and variable.low == 0 and self._is_mass_action(transition.rate, variable)
         if variable.low is not None and (step is None or step < 0) and not guarded_by_rate:
             yield self.node("le", self.node("sub", self.lower(variable.low), change), x)

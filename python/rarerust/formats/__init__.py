@@ -42,7 +42,21 @@ def read_sbml(path: Path, parameters: Mapping[str, Any], /) -> Model:
     return compose(read(path), parameters)
 
 
+def read_galileo(path: Path, parameters: Mapping[str, Any], /) -> Model:
+    """A fault tree, with its unreliability, unavailability and mean time to failure."""
+    from .galileo.reader import read
+
+    return read(path, parameters)
+
+
 @hookimpl
 def rarerust_readers() -> Mapping[str, Reader]:
     prism = dict.fromkeys(PRISM_TYPES, read_prism)
-    return {".py": python.read, **prism, ".jani": read_jani, ".xml": read_sbml, ".sbml": read_sbml}
+    return {
+        ".py": python.read,
+        **prism,
+        ".jani": read_jani,
+        ".xml": read_sbml,
+        ".sbml": read_sbml,
+        ".dft": read_galileo,
+    }

@@ -1,57 +1,71 @@
 """What one block does on its own: the law of its outputs at a time, or in the long run."""
 
 import math
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Floats
+from ..chain.classes import log_long_run
 from ..chain.compiler import Chain
 from ..chain.payoff import Payoff
 from ..chain.table import Table
+from ..chain.uniformised import Uniformised
 from ..errors import NotApplicable
 from ..language.queries import Query
 from ..session import Session
 from .laws import Law
 from .piece import Piece
+from .trends import Trend
 
 _MOST_STATES = 200_000
 _MOST_OUTCOMES = 256
 """Each takes a solution of its own, which keeps its own relative accuracy."""
-_MOST_WORK = 4e9
+MOST_WORK = 4e9
 """As much as a whole chain may take before it is simulated."""
 
 
-def block_law(block: Piece, time: float, session: Session) -> Law:
-    """Return the joint law of a block's outputs. An infinite time is the long run."""
-    model, writer = block.as_model()
-    outputs, query = [writer.number(node) for node in block.outputs], Query(model, model.name, {})
-    payoff = Payoff(start=tuple(counter.initial for counter in block.counters.values()))
-    chain = Chain(query, payoff, session)
-    table = Table(chain, min(session.max_states, _MOST_STATES))
-    if not table.complete:
-        raise NotApplicable("A block has too many states.")
-    if time == math.inf:
-        classes = table.native.closed_classes()
-        if classes.max() > 0:
-            raise NotApplicable("A block has several recurrent classes.")
-        home = tuple(table.states[classes.argmax()].tolist())
-        table = Table(Chain(query, replace(payoff, start=home, before=model.is_in(home)), session), len(table) + 1)
-    values, outcomes = np.unique(chain.evaluate(outputs, table.states), axis=0, return_inverse=True)
-    if len(values) > _MOST_OUTCOMES:
-        raise NotApplicable("A block has too many outcomes.")
-    logs = _logs(table, outcomes.ravel(), time, session) if len(values) > 1 else np.zeros(1)
-    return Law(values[logs > -math.inf], logs[logs > -math.inf])
+class Block:
+    """The table of a piece, and its `outputs` in each state."""
 
+    def __init__(self, piece: Piece, session: Session) -> None:
+        model, writer = piece.as_model()
+        payoff = Payoff(start=tuple(counter.initial for counter in piece.counters.values()))
+        chain = Chain(Query(model, model.name, {}), payoff, session)
+        self.table, self._session = Table(chain, min(session.max_states, _MOST_STATES)), session
+        if not self.table.complete:
+            raise NotApplicable("A block has too many states.")
+        self.outputs = chain.evaluate([writer.number(node) for node in piece.outputs], self.table.states)
 
-def _logs(table: Table, outcomes: NDArray[np.intp], time: float, session: Session) -> Floats:
-    """Return each outcome's log probability at a time, or its share of a cycle."""
-    marks = [((outcomes == outcome) & table.is_live).astype(np.float64) for outcome in range(outcomes.max() + 1)]
-    if time == math.inf:
-        logs = np.array([solution[0] for solution in table.native.solve(marks, session.budget(_MOST_WORK))])
-    else:
-        budget = session.budget(_MOST_WORK / len(marks))
-        logs = np.array([table.native.transient([(mark, 0 * mark)], time, budget)[0] for mark in marks])
-    shares: Floats = logs - np.logaddexp.reduce(logs)
-    return shares
+    @property
+    def trend(self) -> Trend:
+        """That of the first output."""
+        before, after = (self.outputs[states, 0] for states in (self.table.sources, self.table.successors))
+        return not (after <= before).all(), not (after >= before).all()
+
+    def at(self, time: float) -> Law:
+        """Return the joint law of the outputs at a time."""
+
+        def logs(marks: Floats) -> Floats:
+            budget = self._session.budget(MOST_WORK / len(marks))
+            return np.array([self.table.native.transient([(mark, 0 * mark)], time, budget)[0] for mark in marks])
+
+        return self._law(logs)
+
+    def at_each(self, times: Floats) -> Law:
+        """The same, with a column of chances for each time."""
+        chain = Uniformised(self.table, self._session, MOST_WORK / 10)
+        with np.errstate(divide="ignore"):
+            return self._law(lambda marks: np.log(chain.forward(marks, times)))
+
+    def in_long_run(self) -> Law:
+        """The same, in the long run."""
+        return self._law(lambda marks: log_long_run(self.table, list(marks), self._session.budget(MOST_WORK)))
+
+    def _law(self, log_means: Callable[[Floats], Floats]) -> Law:
+        values, outcomes = np.unique(self.outputs, axis=0, return_inverse=True)
+        if len(values) > _MOST_OUTCOMES:
+            raise NotApplicable("A block has too many outcomes.")
+        logs = log_means((outcomes.ravel() == np.arange(len(values))[:, None]).astype(np.float64))
+        occurs = (logs > -math.inf).reshape(len(logs), -1).any(axis=1)
+        return Law(values[occurs], logs[occurs] - np.logaddexp.reduce(logs))

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _engine
 from ..arrays import Floats
 from ..errors import NotApplicable
 from ..language.dag import OPERATIONS, Dag
@@ -26,6 +27,8 @@ _MOST_WORK = 1_500_000
 """Steps in Python, which are a few seconds."""
 _PAIRS_PER_STEP, _MOST_PAIRS = 16, 4_000_000
 """A convolution runs in NumPy, and holds all its pairs at once."""
+_BRANCHES_PER_STEP = 20
+"""A decision diagram is made by the engine. At the most work it takes some 600 MB."""
 
 
 LOGARITHMS = Arithmetic(0.0, np.add, np.logaddexp)
@@ -49,7 +52,7 @@ class Threshold(NamedTuple):
 class Independent:
     """`joint` gives the law of some nodes that read one block alone, and `block_of` each variable's block."""
 
-    arithmetic, most_work = LOGARITHMS, _MOST_WORK
+    arithmetic, most_work, branches_per_step = LOGARITHMS, _MOST_WORK, _BRANCHES_PER_STEP
 
     def __init__(
         self, graph: Dag, block_of: Mapping[int, int], joint: Callable[[int, tuple[int, ...]], Law], session: Session
@@ -138,29 +141,44 @@ class Independent:
 
     def _combined(self, op: str, laws: list[Law]) -> Law:
         pairs, columns = math.prod(len(law.chances) for law in laws), [law.values[:, 0] for law in laws]
-        is_quick = op == "add" and pairs <= _MOST_PAIRS and self.arithmetic is LOGARITHMS
-        self._spend(pairs // _PAIRS_PER_STEP if is_quick else pairs)
-        chances = reduce(self.arithmetic.times.outer, (law.chances for law in laws)).ravel()
+        is_quick = op == "add" and pairs <= _MOST_PAIRS and self.arithmetic.plus is LOGARITHMS.plus
+        self._spend(
+            (pairs // _PAIRS_PER_STEP if is_quick else pairs)
+            + pairs * (np.size(self.arithmetic.one) // _PAIRS_PER_STEP)
+        )
+        chances = reduce(self._outer, (law.chances for law in laws))
         if op == "add":
             return self._merged(np.add.outer(*columns).ravel(), chances)
         rows = product(*(column.tolist() for column in columns))
         return self._merged([OPERATIONS[op][1](*row) for row in rows], chances)
 
+    def _outer(self, a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+        """A chance may be a row, with an entry for each of some times."""
+        return np.reshape(self.arithmetic.times(a[:, None], b[None]), (-1, *a.shape[1:]))
+
     def entangled(self, root: int) -> Law:
         """Work out the law of a node whose operands share blocks."""
-        graph, diagram, ends = self.graph, Diagram(self._spend), self._ends(root)
+        graph, ends = self.graph, self._ends(root)
         by_blocks = defaultdict[int, list[int]](list)
         for node in sorted(ends, key=lambda node: self._mask(node) & -self._mask(node)):
             by_blocks[self._mask(node)].append(node)
-        copies, outcomes = {node: diagram.leaf(graph.evaluate(node, {})) for node in by_blocks.pop(0, ())}, []
+        parts, outcomes = {node: (0, [graph.evaluate(node, {})]) for node in by_blocks.pop(0, ())}, []
         for level, (mask, nodes) in enumerate(by_blocks.items()):
             law = self.law(nodes[0]) if len(nodes) == 1 else self._joint(mask.bit_length() - 1, tuple(nodes))
             outcomes.append(law.chances)
-            for node, column in zip(nodes, law.values.T.tolist(), strict=True):
-                copies[node] = diagram.branch(level, [diagram.leaf(value) for value in column])
-        for node in graph.needed(root, lambda node: node not in ends):
-            copies[node] = diagram.apply(graph.nodes[node][0], *(copies[i] for i in graph.operands(node)))
-        return self._merged(*diagram.law(copies[root], outcomes, self.arithmetic))
+            parts |= {node: (level, column) for node, column in zip(nodes, law.values.T.tolist(), strict=True)}
+        try:
+            budget = self._session.budget((self.most_work - self._work) * self.branches_per_step)
+            diagram = Diagram(graph, root, parts, budget)
+        except _engine.Exhausted:
+            raise NotApplicable("Combining the blocks takes too long.") from None
+        self._spend(
+            max(
+                diagram.work // self.branches_per_step,
+                len(diagram) * (1 + np.size(self.arithmetic.one) // _PAIRS_PER_STEP),
+            )
+        )
+        return self._merged(*diagram.law(outcomes, self.arithmetic))
 
     def _ends(self, root: int) -> set[int]:
         """Return the highest nodes under `root` that read at most one block, or blocks that no other way leads to."""

@@ -17,6 +17,9 @@ from ..language.expressions import Expr
 from ..language.model import Model
 from ..language.symbolic import Tree, build
 
+SMALL = 4096
+"""A table of this many states is solved sooner than it is simplified."""
+
 
 class Counter(NamedTuple):
     """A variable."""
@@ -72,6 +75,11 @@ class Piece:
     def volume(self) -> float:
         """The number of states within the bounds."""
         return math.prod(float(counter.high - counter.low + 1) for counter in self.counters.values())
+
+    @property
+    def is_small(self) -> bool:
+        """Whether it is solved sooner than it is simplified."""
+        return self.volume <= SMALL
 
     def sliced(self) -> Piece:
         """Drop the variables that cannot influence the outputs, and the moves that change no other."""

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
@@ -13,16 +12,13 @@ from ..chain.bounds import Bounds
 from ..chain.compiler import Chain
 from ..errors import ModelError, NotApplicable
 from ..language.display import listed
-from ..language.queries import LongRun, MeanTimeBetween, Query, Reach, ValueAt
-from .blocks import block_law
+from ..language.queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, ValueAt
 from .counts import counted
-from .laws import Independent, Law
-from .piece import Piece, operands_of
+from .piece import SMALL, Piece, operands_of
+from .product import Product, between_renewals, log_mean_time
 from .sums import summed
-from .trends import is_lasting
 
-_SMALL = 4096
-"""A table of this many states is solved sooner than it is simplified."""
+_RENEWED = "Between its renewals the chain falls into independent blocks, which were solved for each age."
 _TIMES = ("time", "within")
 _CONDITIONS = ("target", "before")
 
@@ -32,7 +28,7 @@ def simplified_answer(query: Query, chain: Chain, solve: Callable[[Query], Bound
 
     A fault of the model gives None too, so that it is met again where it has the model's own names.
     """
-    if chain.model.fluids or chain.volume <= _SMALL:
+    if chain.model.fluids or chain.volume <= SMALL:
         return None
     notes, before, said = chain.session.notes, len(chain.session.notes), list[str]()
     try:
@@ -79,11 +75,10 @@ class _Simplifier:
 
     def _answer(self, piece: Piece, is_smaller: bool) -> Bounds:
         piece = self._summed(piece)
-        if len(blocks := piece.blocks()) > 1:
-            said = self._sums[:], self._counts[:], self._ways[:]
-            with suppress(NotApplicable, _engine.Exhausted):
-                return self._of_blocks(piece, blocks)
-            self._sums, self._counts, self._ways = said
+        said = self._sums[:], self._counts[:], self._ways[:]
+        with suppress(NotApplicable, _engine.Exhausted):
+            return self._by_parts(piece)
+        self._sums, self._counts, self._ways = said
         piece = self._counted(piece)
         if not (piece.counters and (is_smaller or self._sums or self._counts)):
             raise NotApplicable("Nothing simplifies.")
@@ -104,21 +99,18 @@ class _Simplifier:
 
     def _counted(self, piece: Piece) -> Piece:
         self.session.budget()
-        piece, names = counted(piece) if piece.volume > _SMALL else (piece, [])
+        piece, names = (piece, []) if piece.is_small else counted(piece)
         self._counts += names
         return piece
 
-    def _of_blocks(self, piece: Piece, blocks: Sequence[Piece]) -> Bounds:
-        @cache
-        def joint(index: int, nodes: tuple[int, ...]) -> Law:
-            block = replace(blocks[index], outputs=nodes)
-            block = self._counted(self._summed(block.sliced())) if block.volume > _SMALL else block
-            return block_law(block, self.time, self.session)
+    def _shrunk(self, block: Piece) -> Piece:
+        return block if block.is_small else self._counted(self._summed(block.sliced()))
 
-        block_of = {variable: index for index, block in enumerate(blocks) for variable in block.counters}
-        laws, first = Independent(piece.graph, block_of, joint, self.session), piece.outputs[0]
+    def _of_blocks(self, piece: Piece, blocks: Sequence[Piece]) -> Bounds:
+        product, first = Product(piece, blocks, self._shrunk, self.session), piece.outputs[0]
+        laws = product.at(self.time) if self.time < math.inf else product.in_long_run()
         is_first_passage = isinstance(self.query, Reach) and self.roles == ["target"] and self.time < math.inf
-        if isinstance(self.query, ValueAt | LongRun) or (is_first_passage and is_lasting(piece, first)):
+        if isinstance(self.query, ValueAt | LongRun) or (is_first_passage and product.lasts(first)):
             logs = [*map(laws.log_mean, piece.outputs), 0.0]
         elif isinstance(self.query, MeanTimeBetween):
             logs = [0.0, laws.log_mean(_entry_rate(piece, first))]
@@ -131,8 +123,25 @@ class _Simplifier:
             raise NotApplicable("The blocks meet in this query.")
         if logs[1] == -math.inf:
             raise NotApplicable("The ratio is undefined.")
-        self._ways.append(f"The chain falls into {len(blocks)} independent blocks, which were solved one by one.")
+        self._ways += [f"The chain falls into {len(blocks)} independent blocks, which were solved one by one."] * (
+            len(blocks) > 1
+        )
+        self._ways += [_RENEWED] * product.renewed
         return Bounds(logs[0] - logs[1], logs[0] - logs[1])
+
+    def _by_parts(self, piece: Piece) -> Bounds:
+        """Raises `NotApplicable` unless there are blocks, at least between renewals."""
+        blocks, is_timed = piece.blocks(), isinstance(self.query, MeanTimeTo)
+        may_renew = len(blocks) == 1 and (is_timed or isinstance(self.query, LongRun))
+        between = between_renewals(piece, self._shrunk, self.session) if may_renew else None
+        if between and is_timed:
+            if not (log := log_mean_time(*between, piece.outputs[0])) < math.inf:
+                raise NotApplicable("The answer is not finite.")
+            self._ways.append(_RENEWED)
+            return Bounds(log, log)
+        if len(blocks) < 2 and not between:
+            raise NotApplicable("The chain is in one piece.")
+        return self._of_blocks(piece, blocks)
 
 
 def _entry_rate(piece: Piece, target: int) -> int:

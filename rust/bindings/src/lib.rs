@@ -9,6 +9,7 @@ mod walk;
 
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
+use rarerust_core::diagram::{self, Line, Row};
 use rarerust_core::dynamics::Law;
 use rarerust_core::machine::{self, Id, Op};
 
@@ -33,6 +34,13 @@ fn evaluate<'py>(
         machine::evaluate(&source, &outputs, states, threads, meter)
     });
     Ok(values?.into_pyarray(py))
+}
+
+/// The rows of an expression's decision diagram, and the work that it took.
+#[pyfunction]
+fn decide(lines: &Bound<PyAny>, budget: Budget) -> PyResult<(Vec<Row>, u64)> {
+    let (py, lines) = (lines.py(), parse::<Vec<Line>>(lines)?);
+    budget.spend(py, |meter| Ok((diagram::diagram(&lines, meter)?, meter.steps())))
 }
 
 /// The ages at which a delay's cumulative hazard has these values.
@@ -64,7 +72,7 @@ mod _engine {
     #[pymodule_export]
     use super::walk::Walk;
     #[pymodule_export]
-    use super::{ages, evaluate, hazards};
+    use super::{ages, decide, evaluate, hazards};
 
     #[pymodule_init]
     fn init(_module: &Bound<PyModule>) -> PyResult<()> {

@@ -107,6 +107,12 @@ impl Table {
         Ok(detached(py, || exact::can_reach(self.0.graph(), marked))?.into_pyarray(py))
     }
 
+    /// The same states, with no edges but those of the `kept` transitions from the `going` states.
+    fn pruned(&self, going: PyReadonlyArray1<bool>, kept: Vec<bool>) -> PyResult<Self> {
+        let (py, going) = (going.py(), self.column(&going)?);
+        Ok(Self(Arc::new(detached(py, || self.0.pruned(|state, transition| going[state] && kept[transition]))?)))
+    }
+
     fn closed_classes<'py>(&self, py: Python<'py>) -> PyResult<Array<'py, i32>> {
         Ok(detached(py, || exact::closed_classes(self.0.graph()))?.into_pyarray(py))
     }

@@ -8,6 +8,7 @@ pub mod batch;
 pub mod chain;
 pub mod coarse;
 pub mod control;
+pub mod diagram;
 pub mod dynamics;
 pub mod exact;
 mod lanes;

@@ -61,6 +61,21 @@ impl Table {
         Ok(table)
     }
 
+    /// The same states, with the edges whose state and transition are kept.
+    pub fn pruned(&self, is_kept: impl Fn(usize, usize) -> bool) -> Self {
+        let (states, kinds) = (self.states.clone(), self.kinds.clone());
+        let mut table = Self { dimension: self.dimension, states, kinds, offsets: vec![0], ..Self::default() };
+        for state in 0..self.len() {
+            for edge in self.row(state).filter(|&edge| is_kept(state, self.transitions[edge] as usize)) {
+                table.successors.push(self.successors[edge]);
+                table.rates.push(self.rates[edge]);
+                table.transitions.push(self.transitions[edge]);
+            }
+            table.offsets.push(table.successors.len() as u32);
+        }
+        table
+    }
+
     pub fn len(&self) -> usize {
         self.kinds.len()
     }

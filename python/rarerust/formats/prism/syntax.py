@@ -49,7 +49,7 @@ class Source:
         return f"{self.name}, line {line}, column {offset - self._lines[line - 1] + 1}"
 
     def parse(self, rule: str, start: int = 0, end: int | None = None) -> Any:
-        """Parse a "model" or a "statement"."""
+        """Parse a "model", a "statement" or an "expression"."""
         text, previous = self.text[start:end], placing.set(lambda offset: self.place(start + offset))
         try:
             return _parser().parse(text, rule)
@@ -87,4 +87,4 @@ def _expected(error: Any) -> str:
 @cache
 def _parser() -> lark.Lark:
     grammar = files(__package__).joinpath("grammar.lark").read_text("utf-8")
-    return lark.Lark(grammar, parser="lalr", start=["model", "statement"], transformer=Builder())
+    return lark.Lark(grammar, parser="lalr", start=["model", "statement", "expression"], transformer=Builder())

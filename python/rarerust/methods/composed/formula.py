@@ -65,7 +65,7 @@ class Circuit:
 class _Formula(Independent):
     """Chances are nodes of a circuit. One that `is_loose` makes no decision diagram."""
 
-    most_work = _MOST_WORK
+    most_work, branches_per_step = _MOST_WORK, 1
 
     def __init__(
         self, graph: Dag, blocks: Sequence[Block], law: Callable[[int], Floats], session: Session, is_loose: bool

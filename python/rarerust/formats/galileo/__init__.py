@@ -1,0 +1,1 @@
+"""Dynamic and repairable fault trees in the Galileo format."""
