@@ -37,8 +37,8 @@ class Uniformised:
             at_end, running = self._step(self._matrix, at_end), self._step(self._matrix, running)
         return total
 
-    def forward(self, rewards: Floats, times: Floats) -> Floats:
-        """Return the mean of each row of rewards at each time, from the start."""
+    def forward(self, rewards: Any, times: Floats) -> Floats:
+        """Return the mean of each row of a matrix of rewards at each time, from the start."""
         weights, transposed = self._weights(times, 1), self._matrix.T.tocsr()
         law, means = np.eye(1, self._matrix.shape[0])[0], []
         for _ in weights:

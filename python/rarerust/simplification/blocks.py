@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .laws import Law
 from .piece import Piece
 from .trends import Trend
 
-_MOST_STATES = 200_000
+MOST_STATES = 200_000
 _MOST_OUTCOMES = 256
 """Each takes a solution of its own, which keeps its own relative accuracy."""
 MOST_WORK = 4e9
@@ -26,16 +27,24 @@ MOST_WORK = 4e9
 
 
 class Block:
-    """The table of a piece, and its `outputs` in each state."""
+    """The table of a piece, and its `outputs` in each state.
 
-    def __init__(self, piece: Piece, session: Session) -> None:
+    With a `cut`, which is a size and a span of time, the table has just the states that are likeliest in that span.
+    """
+
+    def __init__(self, piece: Piece, session: Session, cut: tuple[int, float] | None = None) -> None:
         model, writer = piece.as_model()
         payoff = Payoff(start=tuple(counter.initial for counter in piece.counters.values()))
-        chain = Chain(Query(model, model.name, {}), payoff, session)
-        self.table, self._session = Table(chain, min(session.max_states, _MOST_STATES)), session
-        if not self.table.complete:
+        chain, self._session = Chain(Query(model, model.name, {}), payoff, session), session
+        size, discount = (cut[0], 1 / cut[1]) if cut else (MOST_STATES, None)
+        self.table = Table(chain, min(session.max_states, size), discount=discount)
+        if not (cut or self.table.complete):
             raise NotApplicable("A block has too many states.")
-        self.outputs = chain.evaluate([writer.number(node) for node in piece.outputs], self.table.states)
+        self._live = np.flatnonzero(~self.table.is_frontier)
+        self.outputs = np.zeros((len(self.table), len(piece.outputs)))
+        self.outputs[self._live] = chain.evaluate(
+            list(map(writer.number, piece.outputs)), self.table.states[self._live]
+        )
 
     @property
     def trend(self) -> Trend:
@@ -47,25 +56,42 @@ class Block:
         """Return the joint law of the outputs at a time."""
 
         def logs(marks: Floats) -> Floats:
-            budget = self._session.budget(MOST_WORK / len(marks))
-            return np.array([self.table.native.transient([(mark, 0 * mark)], time, budget)[0] for mark in marks])
+            budget, native = self._session.budget(MOST_WORK / len(marks)), self.table.native
+            return np.array([native.transient([(mark, 0 * mark)], time, budget)[0] for mark in marks])
 
         return self._law(logs)
 
-    def at_each(self, times: Floats) -> Law:
-        """The same, with a column of chances for each time."""
-        chain = Uniformised(self.table, self._session, MOST_WORK / 10)
+    def at_each(self, times: Floats) -> tuple[Law, Floats]:
+        """Return it with a column for each time, among the paths that stay on the table, and the log chance of the rest."""
+        from scipy import sparse  # noqa: PLC0415 (slow to import)
+
+        values, outcomes = self._outcomes()
+        rows = np.full(len(self.table), len(values))
+        rows[self._live] = outcomes
+        marks = sparse.csr_matrix((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(values) + 1, len(rows)))
+        chances = Uniformised(self.table, self._session, MOST_WORK / 4).forward(marks, times)
         with np.errstate(divide="ignore"):
-            return self._law(lambda marks: np.log(chain.forward(marks, times)))
+            return _given_some(values, np.log(chances[:-1])), np.log(chances[-1])
 
     def in_long_run(self) -> Law:
-        """The same, in the long run."""
+        """Return it in the long run."""
         return self._law(lambda marks: log_long_run(self.table, list(marks), self._session.budget(MOST_WORK)))
 
+    def _outcomes(self) -> tuple[Floats, Any]:
+        """Return the distinct rows of outputs, and which one each state has."""
+        outputs, outcomes = self.outputs[self._live], np.zeros(len(self._live), dtype=np.int64)
+        for column in outputs.T:
+            keys = outcomes * len(outputs) + np.unique(column, return_inverse=True)[1]
+            _, firsts, outcomes = np.unique(keys, return_index=True, return_inverse=True)
+        return outputs[firsts], outcomes
+
     def _law(self, log_means: Callable[[Floats], Floats]) -> Law:
-        values, outcomes = np.unique(self.outputs, axis=0, return_inverse=True)
+        values, outcomes = self._outcomes()
         if len(values) > _MOST_OUTCOMES:
             raise NotApplicable("A block has too many outcomes.")
-        logs = log_means((outcomes.ravel() == np.arange(len(values))[:, None]).astype(np.float64))
-        occurs = (logs > -math.inf).reshape(len(logs), -1).any(axis=1)
-        return Law(values[occurs], logs[occurs] - np.logaddexp.reduce(logs))
+        return _given_some(values, log_means((outcomes == np.arange(len(values))[:, None]).astype(np.float64)))
+
+
+def _given_some(values: Floats, logs: Floats) -> Law:
+    occurs = (logs > -math.inf).reshape(len(logs), -1).any(axis=1)
+    return Law(values[occurs], logs[occurs] - np.nan_to_num(np.logaddexp.reduce(logs), neginf=0))

@@ -108,6 +108,7 @@ class Ages:
         self._split = rules[0].shape[1]
         with np.errstate(divide="ignore"):
             self.log_survival, self.log_density = np.log(chain.forward(block.outputs.T, self.times) * widths)
+        self.mean = math.exp(self.log_integral(self.log_survival))
 
     def log_integral(self, logs: Floats) -> float:
         """Return that of a function, given by its logarithms with those of `log_survival` or `log_density` added."""
@@ -115,6 +116,10 @@ class Ages:
         if not (fine == rough == -math.inf or (abs(fine - rough) < _AGREEMENT and fine > 0.8 * _LOG_UNREACHED)):
             raise NotApplicable("The integral over the ages is not accurate.")
         return fine
+
+    def log_bound(self, logs: Floats) -> float:
+        """Return the same where an upper bound will do: the sum of both rules."""
+        return float(np.logaddexp.reduce(logs))
 
 
 def _rule(edges: list[float], count: int) -> Iterator[Floats]:

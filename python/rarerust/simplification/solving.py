@@ -12,10 +12,10 @@ from ..chain.bounds import Bounds
 from ..chain.compiler import Chain
 from ..errors import ModelError, NotApplicable
 from ..language.display import listed
-from ..language.queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, ValueAt
+from ..language.queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, ValueAt, ceiling
 from .counts import counted
 from .piece import SMALL, Piece, operands_of
-from .product import Product, between_renewals, log_mean_time
+from .product import Product, between_renewals, give_or_take, mean_time
 from .sums import summed
 
 _RENEWED = "Between its renewals the chain falls into independent blocks, which were solved for each age."
@@ -123,11 +123,15 @@ class _Simplifier:
             raise NotApplicable("The blocks meet in this query.")
         if logs[1] == -math.inf:
             raise NotApplicable("The ratio is undefined.")
+        if product.log_slack > -math.inf and (
+            ceiling(self.query) > 1 or not product.log_slack - logs[0] < math.log(self.session.rel_error / 2)
+        ):
+            raise NotApplicable("What was left out may matter.")
         self._ways += [f"The chain falls into {len(blocks)} independent blocks, which were solved one by one."] * (
             len(blocks) > 1
         )
         self._ways += [_RENEWED] * product.renewed
-        return Bounds(logs[0] - logs[1], logs[0] - logs[1])
+        return give_or_take(logs[0] - logs[1], product.log_slack)
 
     def _by_parts(self, piece: Piece) -> Bounds:
         """Raises `NotApplicable` unless there are blocks, at least between renewals."""
@@ -135,10 +139,8 @@ class _Simplifier:
         may_renew = len(blocks) == 1 and (is_timed or isinstance(self.query, LongRun))
         between = between_renewals(piece, self._shrunk, self.session) if may_renew else None
         if between and is_timed:
-            if not (log := log_mean_time(*between, piece.outputs[0])) < math.inf:
-                raise NotApplicable("The answer is not finite.")
             self._ways.append(_RENEWED)
-            return Bounds(log, log)
+            return mean_time(*between, piece.outputs[0])
         if len(blocks) < 2 and not between:
             raise NotApplicable("The chain is in one piece.")
         return self._of_blocks(piece, blocks)
