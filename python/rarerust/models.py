@@ -1,15 +1,18 @@
 """The standard test models of rare-event simulation. Every number given to a builder becomes a parameter."""
 
+import math
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any
 
 from . import options
 from .errors import ModelError
-from .language.expressions import Expr, any_of, minimum, where
+from .language.connection import Edge, connected, sweep_order
+from .language.expressions import Expr, any_of, log, minimum, where
+from .language.logic import Logic
 from .language.model import Model
 
-__all__ = ["flow_line", "repairable", "slowdown", "tandem"]
+__all__ = ["flow_line", "network", "repairable", "slowdown", "tandem"]
 
 
 def tandem(
@@ -114,6 +117,78 @@ def flow_line(
     m.drift({y: first * ups[0] - passed, z: passed - third})
     m.reach(z >= m.parameter("level", level), before=z <= 0, name="overflow")
     return m
+
+
+def network(
+    edges: Iterable[Edge],
+    terminals: Iterable[Hashable] | None = None,
+    *,
+    failure_probabilities: float | Sequence[float] | None = None,
+    failure_rates: float | Sequence[float] | None = None,
+    repair_rates: float | Sequence[float] = 1,
+    mission_time: float = 1,
+) -> Model:
+    """An undirected graph whose links fail independently. It is down unless all the terminals are connected.
+
+    `edges` are pairs of nodes, and by default every node is a terminal. Link i has the variable `down{i}`. Give either
+    `failure_probabilities` for a static network, with the query `unreliability`, or `failure_rates` for one with repair,
+    with `unreliability` by `mission_time`, `unavailability`, `mttf` and `mtbf`. One number is one parameter for all
+    links, `q`, `lam` or `mu`, and a list is one for each, as in `q{i}`.
+    """
+    m, links, logic = Model("network"), _edges(edges), Logic()
+    if (failure_probabilities is None) == (failure_rates is None):
+        raise ModelError("Give either failure_probabilities, for a static network, or failure_rates.")
+    places = {node: place for place, node in enumerate(sweep_order(links))}
+    ranked = sorted(range(len(links)), key=lambda i: sorted(places[node] for node in links[i]), reverse=True)
+    down = {i: m.variable(f"down{i + 1}", high=1) for i in ranked}  # in a good order for a decision diagram
+    works = [(links[i], logic.atom(x == 0)) for i, x in down.items()]
+    is_cut = ~logic.expression(connected(logic, works, _terminals(terminals, places), list(places)))
+    if failure_probabilities is not None:
+        for i, q in enumerate(_shared_or_each(m, "q", "failure_probabilities", failure_probabilities, len(links), 1)):
+            m.transition(f"fail{i + 1}", _hazard(q), {down[i]: +1}, kind="failure")
+        m.reach(is_cut, within=1, name="unreliability")
+        return m
+    failures = _shared_or_each(m, "lam", "failure_rates", failure_rates, len(links))
+    for i, repair in enumerate(_shared_or_each(m, "mu", "repair_rates", repair_rates, len(links))):
+        m.transition(f"fail{i + 1}", failures[i], {down[i]: +1}, kind="failure")
+        m.transition(f"repair{i + 1}", repair, {down[i]: -1}, kind="repair")
+    m.reach(is_cut, within=m.parameter("mission_time", mission_time), name="unreliability")
+    m.long_run(is_cut, name="unavailability")
+    m.mean_time_to(is_cut, name="mttf")
+    m.mean_time_between(is_cut, name="mtbf")
+    return m
+
+
+def _edges(edges: Any) -> list[Edge]:
+    links = [tuple(edge) if _is_list(edge) else () for edge in edges] if isinstance(edges, Iterable) else []
+    if not links or not all(len(link) == 2 and all(isinstance(node, Hashable) for node in link) for link in links):
+        raise ModelError(f"edges must be a list of pairs of nodes, such as [('a', 'b')], not {reprlib.repr(edges)}.")
+    return [(a, b) for a, b in links]
+
+
+def _terminals(terminals: Any, nodes: Mapping[Hashable, int]) -> set[Hashable]:
+    is_listed = isinstance(terminals, Iterable) and not isinstance(terminals, str | bytes)
+    given = list(nodes) if terminals is None else list(terminals) if is_listed else []
+    for node in given:
+        if not (isinstance(node, Hashable) and node in nodes):
+            raise ModelError(f"The terminal {reprlib.repr(node)} is on no edge.")
+    if len(set(given)) < 2:
+        raise ModelError(f"terminals must be a list of at least two nodes, not {reprlib.repr(terminals)}.")
+    return set(given)
+
+
+def _shared_or_each(m: Model, name: str, role: str, value: Any, count: int, below: float = math.inf) -> list[Expr]:
+    values = _one_each(role, value, count)
+    names = [f"{name}{i}" for i in range(1, count + 1)] if _is_list(value) else [name]
+    parameters = [_rate(m, each, number) for each, number in zip(names, values, strict=False)]
+    if max(values) >= below:
+        raise ModelError(f"{role} must be below {below}, and one is {max(values)}.")
+    return parameters * (count // len(names))
+
+
+def _hazard(q: Expr) -> Expr:
+    """Return -log(1 - q), the rate of failing by the time 1 with that chance. Its series keeps the digits of a small q."""
+    return where(q < 1e-4, q * (1 + q * (1 / 2 + q * (1 / 3 + q / 4))), -log(1 - q))
 
 
 def _queues(m: Model, count: int, arrival_rate: float, capacities: Any, start: Any) -> list[Expr]:

@@ -13,6 +13,8 @@ from .errors import RarerustError
 
 _FORMAT, _VERSION = "rarerust-result", 1
 _NUMBERS = ("value", "log10", "std_error", "rel_error", "confidence", "seconds")
+_NEAR_ONE = 1e-4
+"""A value that is closer to 1, and clearly below it, is printed as its distance from 1."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +52,14 @@ class Result:
 
     def __str__(self) -> str:
         low, high = self.interval
-        digits = 4 if not 0 < self.rel_error < 1e-3 else min(1 - int(math.log10(self.rel_error)), 10)
-        lines = [f"{self.query} = {scientific(self.log10, digits)}" + ("" if self.converged else "  (not converged)")]
-        if self.rel_error > 0:
+        digits = _digits(self.rel_error)
+        gap = -math.expm1(min(self.log10, 0) * math.log(10))
+        is_near_one = 3 * self.std_error < gap < _NEAR_ONE
+        value = f"1 - {gap:.{_digits(self.std_error / gap)}g}" if is_near_one else scientific(self.log10, digits)
+        lines = [f"{self.query} = {value}" + ("" if self.converged else "  (not converged)")]
+        if is_near_one:
+            lines.append(f"  standard error {self.std_error:.2g}")
+        elif self.rel_error > 0:
             shown = (self.value > 0 or self.log10 == -math.inf) and self.value < math.inf
             level = f"{100 * self.confidence:g}% interval" if self.replications else "bounds"
             bounds = f"{level} [{low:.{digits}g}, {high:.{digits}g}], " if shown else ""
@@ -106,6 +113,10 @@ def reading(text: str | bytes, kind: str, version: int) -> Iterator[dict[str, An
         raise RarerustError(f"This is not a saved {noun}: it has no {error}.") from None
     except (TypeError, ValueError, RecursionError) as error:
         raise RarerustError(f"This is not a saved {noun}: {error}.") from None
+
+
+def _digits(rel_error: float) -> int:
+    return 4 if not 0 < rel_error < 1e-3 else min(1 - int(math.log10(rel_error)), 10)
 
 
 def _portable(value: float) -> Any:

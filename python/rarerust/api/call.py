@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any, NamedTuple, cast
 
 from ..chain.bounds import Bounds
+from ..chain.compiler import Chain
 from ..deadline import watching
 from ..diagnostics.routes import blind_spots
 from ..dynamics.clocks.dynamics import with_clocks
@@ -26,6 +27,7 @@ from ..reduction.wells import Crowded, Metastable
 from ..runs.run import Part, Run
 from ..runs.stream import Stream
 from ..session import SETTINGS, Session
+from ..simplification.schedule import scheduled_answer
 from ..simplification.solving import simplified_answer
 from ..simulation.problem import Dynamics, Problem
 from ..simulation.samplers import BlockSampler
@@ -33,6 +35,7 @@ from ..simulation.schemes import Candidate
 from .digests import digests
 from .posing import Posed
 from .resolver import Resolver, estimator, over_cycles
+from .restating import plain
 
 _GENERAL_METHODS = tuple(name for name in rarerust_estimators() if name != "time-reversal")
 """The built-in methods that fit every kind of query."""
@@ -82,6 +85,8 @@ class Call(NamedTuple):
 
     def _run(self, session: Session, resolver: Resolver | None) -> tuple[Sequence[Problem], Run]:
         query, candidate, reduction = *self, self.reduce(session, resolver)
+        if reduction.known:
+            return [], Run([reduction.known], sum, session)
         try:
             run = Run(_set_up(reduction.problems, candidate), reduction.combine, session)
         except NotApplicable as reason:
@@ -122,6 +127,7 @@ class Call(NamedTuple):
             with session.attempt(1 if candidate.method == "exact" else _SIMPLIFYING_SHARE, shifts=False):
                 if not (whole := whole_chain(query, session)).dynamics.has_ages:
                     return simplified_answer(whole.query, whole.chain, solve)
+                return scheduled_answer(query, session, lambda markov: _one_problem(markov, session))
         return None
 
     def revive(self, problem: Problem) -> BlockSampler:
@@ -137,6 +143,7 @@ def parse(method: str, importance: Any = None, biasing: Any = None, **keywords: 
 
 def whole_chain(query: Query, session: Session, resolver: Resolver | None = None) -> Problem:
     """Return the problem of a path from the initial state that earns nothing and never ends."""
+    query = plain(query)
     if not query.model.variables and query.is_of_chain:
         raise ModelError(f"Model {query.model.name!r} has no variables.")
     dynamics: Dynamics = Fluids() if query.model.fluids else Jumps()
@@ -159,6 +166,8 @@ def _is_audited(candidate: Candidate) -> bool:
 def _solved(query: Query, session: Session, patient: bool) -> Bounds:
     """Return a query's answer from its tables, or raise `NotApplicable`."""
     reduction = reduce(whole_chain(query, session), single=True)
+    if reduction.known:
+        return reduction.known
     try:
         parts = [_part(problem, partial(problem.solver.bounds, patient)) for problem in reduction.problems]
     finally:
@@ -170,6 +179,11 @@ def _solved(query: Query, session: Session, patient: bool) -> Bounds:
     if not patient and max(logs) > min(logs) + math.log1p(session.rel_error):
         raise NotApplicable("The bounds are too far apart.")
     return Bounds(min(logs), max(logs))
+
+
+def _one_problem(query: Query, session: Session) -> tuple[Chain, Callable[[Sequence[float]], float]]:
+    reduction = reduce(whole_chain(query, session))
+    return reduction.problems[0].chain, reduction.combine
 
 
 def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:

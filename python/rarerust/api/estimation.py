@@ -1,18 +1,21 @@
 """The entry points that answer a query: reduce it to problems, set up an estimator on each, and run them."""
 
 import math
+import os
 from collections.abc import Callable, Container, Sequence
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
 from .. import _engine
 from ..chain.table import Table
 from ..diagnostics.verdict import Kind
-from ..errors import NotApplicable
+from ..errors import ModelError, NotApplicable
 from ..language.model import Model
+from ..language.properties import Complement, Filtered
 from ..language.queries import Query, ceiling, require_query
 from ..reduction.measures import untimed_reach
 from ..result import Interrupted, Result
@@ -26,7 +29,13 @@ from ..session import MAX_STATES, Session
 from ..simulation.problem import Problem
 from ..simulation.schemes import Candidate, Guide
 from .call import Call, whole_chain
+from .combining import complement, over_starts
 from .resolver import Resolver, check
+from .restating import plain, started, with_opposite
+from .starts import starts_of
+
+_FEW_DIGITS_LOST = 1e-8
+"""One minus an exact value is kept if it has no greater relative error."""
 
 
 def estimate(
@@ -78,7 +87,12 @@ def answer(
     """
     require_query(query)
     check(candidate)
-    call, executor = Call(query, candidate), None if executor is None else as_executor(executor)
+    again = partial(answer, session=session, on_progress=on_progress, executor=executor, excused=excused)
+    if isinstance(query, Filtered):
+        return _filtered(query, candidate, session, partial(again, checkpoint=checkpoint, earlier=earlier))
+    if isinstance(query, Complement):
+        return _complement(query, candidate, session, partial(again, earlier=earlier), checkpoint)
+    call, executor = Call(query := plain(query), candidate), None if executor is None else as_executor(executor)
     file = None if checkpoint is None else Checkpoint(checkpoint, call, session)
     run, cause, resolver = None, None, Resolver(candidate.options, earlier)
 
@@ -104,8 +118,7 @@ def answer(
         except Stalled:
             finish(run := call.replan(run, problems, resolver), None)
     except _engine.OutOfTime:
-        stage = "" if run else " during set-up"
-        cause = f"The time ran out{stage}, after {session.seconds:.3g} s. Raise max_seconds."
+        cause = _out_of_time(session, "" if run else " during set-up")
     except KeyboardInterrupt:
         raise Interrupted(result(candidate.method, "Interrupted.", ())) from None
     finally:
@@ -113,6 +126,49 @@ def answer(
             file.close()
     has_value = run is not None and (run.rel_error < math.inf or any(stream.tally.count for stream in run.streams[:1]))
     return result("exact" if run else candidate.method, cause, excused if has_value else ())
+
+
+def _filtered(query: Filtered, candidate: Candidate, session: Session, run: Callable[..., Result]) -> Result:
+    """Only exact values show that starts agree, or which is the least."""
+    try:
+        starts = starts_of(query, session)
+    except _engine.OutOfTime:
+        return report(query.name, math.inf, candidate.method, None, session, _out_of_time(session, " during set-up"))
+    if len(starts) == 1:
+        return run(started(query.unwrapped(), starts[0]), candidate)
+    try:
+        results = [run(started(query.unwrapped(), start), Candidate("exact"), checkpoint=None) for start in starts]
+    except NotApplicable as reason:
+        raise ModelError(f"Values from {len(starts)} states must be exact. Name one in a filter. {reason}") from None
+    return over_starts(results, query.way)
+
+
+def _complement(
+    query: Complement,
+    candidate: Candidate,
+    session: Session,
+    run: Callable[..., Result],
+    checkpoint: str | PathLike[str] | None,
+) -> Result:
+    """The side that is rare gets the precision. That the other is common shows soon."""
+    inner, opposite = with_opposite(query)
+    try:
+        found = run(inner, candidate, checkpoint=checkpoint)
+    except Interrupted as stop:
+        raise Interrupted(complement(stop.result, session.rel_error)) from None
+    result = complement(found, session.rel_error)
+    is_settled = result.rel_error <= (session.rel_error if found.replications else _FEW_DIGITS_LOST)
+    if found.value <= 0.5 or is_settled or candidate.importance is not None or candidate.biasing is not None:
+        return result
+    session.rewind(())
+    with suppress(ModelError, NotApplicable):
+        direct = run(opposite, candidate, checkpoint=checkpoint and f"{os.fspath(checkpoint)}.opposite")
+        return direct if direct.converged or not result.converged else result
+    return result
+
+
+def _out_of_time(session: Session, stage: str) -> str:
+    return f"The time ran out{stage}, after {session.seconds:.3g} s. Raise max_seconds."
 
 
 def _finish_durably(

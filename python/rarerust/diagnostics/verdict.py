@@ -26,13 +26,18 @@ class Doubt(NamedTuple):
     text: str
 
 
+def imprecision(goal: float) -> str:
+    """Return the warning that the precision was not reached."""
+    return f"The relative error is above the {percentage(goal)} asked for."
+
+
 def verdict(
     doubts: Iterable[Doubt], rel_error: float, goal: float, cause: str | None, excused: Container[Kind] = ()
 ) -> tuple[bool, tuple[str, ...]]:
     """Return `converged`, and the warnings. `cause` says why the run was cut short, if it was."""
     found = list(doubts)
     if goal < rel_error < math.inf:
-        found.append(Doubt(Kind.SHORTFALL, f"The relative error is above the {percentage(goal)} asked for."))
+        found.append(Doubt(Kind.SHORTFALL, imprecision(goal)))
     if cause and (found or not rel_error <= goal):
         found.insert(0, Doubt(Kind.SHORTFALL, cause))
     warnings = tuple(doubt.text for doubt in found if doubt.kind not in excused)

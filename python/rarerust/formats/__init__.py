@@ -19,7 +19,7 @@ class Reader(Protocol):
 
 
 def read_prism(path: Path, parameters: Mapping[str, Any], /) -> Model:
-    """A CTMC in the PRISM language."""
+    """A CTMC or a DTMC in the PRISM language."""
     from .composition import compose
     from .prism.modules import read
 
@@ -27,7 +27,7 @@ def read_prism(path: Path, parameters: Mapping[str, Any], /) -> Model:
 
 
 def read_jani(path: Path, parameters: Mapping[str, Any], /) -> Model:
-    """A CTMC in JANI, with its properties."""
+    """A CTMC or a DTMC in JANI, with its properties."""
     from .composition import compose
     from .jani.automata import read
 
@@ -39,7 +39,7 @@ def read_sbml(path: Path, parameters: Mapping[str, Any], /) -> Model:
     from .composition import compose
     from .sbml.reactions import read
 
-    return compose(read(path), parameters)
+    return compose(*read(path, parameters))
 
 
 def read_galileo(path: Path, parameters: Mapping[str, Any], /) -> Model:

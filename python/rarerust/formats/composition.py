@@ -5,7 +5,7 @@ import operator
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import sympy
@@ -14,12 +14,14 @@ from ..errors import ModelError
 from ..language import display, symbolic
 from ..language.arithmetic import ExpressionGraph
 from ..language.checks import ROUNDING, Total
-from ..language.expressions import Expr, all_of
+from ..language.delays import Delay
+from ..language.expressions import Expr, all_of, maximum
+from ..language.solutions import solutions
 from ..language.symbolic import Tree
 from . import limits, terms
-from .declarations import Context, Firing, LoadedModel, counted, require_declared
+from .declarations import DEADLOCK, Context, Firing, LoadedModel, counted, require_declared
 from .identities import is_always_one
-from .network import Assignment, Command, Network, Sync, Variable
+from .network import Assignment, Command, Network, Variable
 from .questions import ask
 from .terms import Term
 from .text import at
@@ -37,13 +39,8 @@ def compose(network: Network, parameters: Mapping[str, Any]) -> LoadedModel:
         context.on_edge.require(_dynamics(network))
         _declare_variables(context)
         context.check(network)
-        composer = _Composer(context)
-        for sync in network.syncs:
-            composer.add(sync)
-        model.demands.totals += (total for totals in composer.totals.values() for total in totals)
-        start = context.scope.condition(network.initial, "The initial condition").sympy
-        if start is not sympy.true and not model.holds_at_start(start, model.parameters):
-            raise ModelError("The initial values do not meet the initial condition, so there is no initial state.")
+        _Composer(context).run()
+        _settle_start(context)
     ask(context, network.properties)
     return model
 
@@ -54,7 +51,7 @@ def _dynamics(network: Network) -> Iterator[Term | None]:
     for variable in network.variables:
         yield from (variable.initial, variable.low, variable.high)
     for command in (command for sync in network.syncs for party in sync.parties for command in party):
-        yield command.guard
+        yield from (command.guard, command.delay)
         for rate, assignments in command.branches:
             yield rate
             yield from (each.value for each in assignments if each.variable not in network.transients)
@@ -66,6 +63,34 @@ def _declare_variables(context: Context) -> None:
     for variable in variables:
         with at(variable.place):
             context.variable(variable._replace(initial=variable.initial or fixed.get(variable.name)))
+
+
+def _settle_start(context: Context) -> None:
+    """Find the initial states that the declarations leave open, and let the opening happen."""
+    network, model, scope = context.network, context.model, context.scope
+    start, fixed = (
+        scope.condition(network.initial, "The initial condition"),
+        _fixed_by(network.initial, network.variables),
+    )
+    pairs = zip(network.variables, model.variables, strict=True)
+    given = [own.symbol == Expr(own.initial) for each, own in pairs if each.initial or each.name in fixed]
+    if len(given) < len(network.variables):
+        start = all_of([start, *given])
+        if found := list(islice(solutions(model, start.sympy, model.parameters), 2)):
+            model.begin_at(found[0])
+            is_fixed = len(found) == 1 and not any(
+                symbol.name in model.parameters for symbol in start.sympy.free_symbols
+            )
+            model.starts = None if is_fixed else start
+    if start.sympy is not sympy.true and not model.holds_at_start(start.sympy, model.parameters):
+        raise ModelError("The initial values do not meet the initial condition, so there is no initial state.")
+    if network.opening:
+        values = {
+            each.name: scope.typed(Expr(each.initial), each.name in model.demands.booleans, "")
+            for each in model.variables
+        }
+        after = context.outcome(network.opening, values, values)
+        model.begin_at(counted(after[name]) for name in values)
 
 
 def _fixed_by(condition: Term, variables: Sequence[Variable]) -> dict[str, Term]:
@@ -99,12 +124,29 @@ class _Composer:
         self.totals: dict[tuple[int, ...], list[Total]] = {}
         """For each combination of commands, the sums of probabilities that have to be checked state by state."""
         self.scratch = ExpressionGraph(self.model.leaves)
+        self.choices: Expr | None = None
+        """In discrete time, how many combinations of commands are enabled."""
 
-    def add(self, sync: Sync) -> None:
-        parties = [[share for command in party for share in self._shares(command)] for party in sync.parties]
-        for shares in product(*parties):
-            with at(shares[0].command.place):
-                self._fire(sync.action, shares)
+    def run(self) -> None:
+        context, syncs = self.context, self.context.network.syncs
+        if context.network.is_discrete:
+            count = sum((math.prod(map(self._enabled, sync.parties)) for sync in syncs), Expr(symbolic.ZERO))
+            self.choices = maximum(count, 1)
+            context.firings.append(Firing(DEADLOCK, count == 0, Expr(symbolic.ONE), [], is_idle=True))
+        for sync in syncs:
+            parties = [[share for command in party for share in self._shares(command)] for party in sync.parties]
+            for shares in product(*parties):
+                with at(shares[0].command.place):
+                    self._fire(sync.action, shares)
+        self.model.demands.totals += (total for totals in self.totals.values() for total in totals)
+        self.model.idle = context.idle_rate() if context.network.is_discrete else None
+
+    def _enabled(self, party: Sequence[Command]) -> Expr:
+        count = Expr(symbolic.ZERO)
+        for command in party:
+            with at(command.place):
+                count += counted(self.scope.condition(command.guard, "A guard"))
+        return count
 
     def _shares(self, command: Command) -> list[_Share]:
         with at(command.place):
@@ -158,14 +200,19 @@ class _Composer:
     def _fire(self, action: str, shares: Sequence[_Share]) -> None:
         guard = all_of(share.guard for share in shares)
         rate = reduce(operator.mul, (share.rate for share in shares))
+        rate = rate if self.choices is None else rate / self.choices
         assignments = [assignment for share in shares for assignment in share.assignments]
-        self.context.firings.append(Firing(action, guard, rate, assignments))
         pinned, jump = {x: value for share in shares for x, value in share.pinned.items()}, {}
         for name, value in self.context.outcome(assignments, self.symbols).items():
             value = counted(self.scope.typed(value, name in self.model.demands.booleans, f"The new value of {name!r}"))
             if (change := _change(self.symbols[name].sympy, value.sympy, pinned)) is not symbolic.ZERO:
                 jump[self.symbols[name]] = change
         totals = self._totals(shares, guard)
+        if (delay := shares[0].command.delay) is not None:
+            law = Delay("fixed", {"t": self.scope.number(delay, "A time"), "shift": 0})
+            self.model.clock(self._name(action, shares), law, jump, guard)
+            return
+        self.context.firings.append(Firing(action, guard, rate, assignments, is_idle=not jump))
         if jump:
             self.model.transition(name := self._name(action, shares), rate, jump, guard)
             for total in totals:

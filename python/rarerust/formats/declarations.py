@@ -1,9 +1,9 @@
 """Entering a file's constants, variables and formulas into a model."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple, cast
 
 import sympy
 
@@ -11,14 +11,20 @@ from ..errors import ModelError, suggest
 from ..language import display, symbolic
 from ..language.arithmetic import ExpressionGraph
 from ..language.checks import Amount
-from ..language.expressions import Expr, any_of
-from ..language.model import Model
-from ..language.queries import Refused, parameter_value
+from ..language.expressions import Expr, any_of, where
+from ..language.model import Model, Q
+from ..language.properties import Filtered, Stepped
+from ..language.queries import Query, parameter_value
+from ..language.symbolic import Tree
 from . import terms
 from .network import Assignment, Constant, Formula, Network, Sheet, Variable
 from .scope import Scope, Unset
 from .terms import Term
 from .text import at
+
+
+DEADLOCK = "@deadlock"
+"""The action of the step by which a discrete-time chain stays where no command is enabled."""
 
 
 class Firing(NamedTuple):
@@ -28,6 +34,7 @@ class Firing(NamedTuple):
     guard: Expr
     rate: Expr
     assignments: Sequence[Assignment]
+    is_idle: bool
 
 
 class LoadedModel(Model):
@@ -39,6 +46,30 @@ class LoadedModel(Model):
         self.formulas: dict[str, Expr] = {}
         self.context: Context | None = None
         """What further properties are read in."""
+        self.starts: Expr | None = None
+        """The condition that the initial states meet, if there are several."""
+        self.idle: Expr | None = None
+        """In discrete time, the chance of a step that is none of the transitions."""
+
+    def ask(self, kind: type[Q], name: str | None, *arguments: Tree) -> Q:
+        """The query counts steps if time is discrete, and minds all the initial states."""
+        query = super().ask(kind, name, *arguments)
+        return cast(Q, self.keep(self.from_all_starts(self.in_own_time(query))))
+
+    def in_own_time(self, query: Query) -> Query:
+        """Return a query whose times count steps, if time is discrete."""
+        is_timed = any(query.arguments().get(role) is not None for role in ("time", "earliest", "within"))
+        return Stepped(self, query.name, {}, query, self.idle.sympy) if is_timed and self.idle is not None else query
+
+    def from_all_starts(self, query: Query) -> Query:
+        """Return a query whose value must be the same from every initial state."""
+        is_due = self.starts is not None and query.is_of_chain and not isinstance(query, Filtered)
+        return Filtered(self, query.name, {}, query, None, "state") if is_due else query
+
+    def keep(self, query: Query) -> Query:
+        """List a query under its name."""
+        self._queries[query.name] = query
+        return query
 
     def __getitem__(self, name: str) -> Expr:
         is_formula = isinstance(name, str) and name in self.formulas and name not in self.symbols
@@ -49,10 +80,6 @@ class LoadedModel(Model):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "context": None}
-
-    def refuse(self, name: str, reason: str) -> None:
-        """Add a query that says why it cannot be answered."""
-        self._queries[name] = Refused(self, name, {}, reason)
 
     def forget_queries(self) -> None:
         """Make room for the properties of another file."""
@@ -82,14 +109,11 @@ class Context:
                 self.scope.definitions[formula.name] = formula.value
 
     def variable(self, variable: Variable) -> None:
-        """Enter a variable. A Boolean one is 0 or 1."""
+        """Enter a variable. A Boolean one is 0 or 1. One with no initial value starts anywhere, for the moment."""
         name, is_boolean = variable.name, variable.kind == "bool"
         self._require_new(name)
-        if variable.initial is None:
-            raise ModelError(
-                f"Variable {name!r} has no single initial value. Several initial states are not supported."
-            )
-        initial = self.scope.typed(self.scope.expression(variable.initial), is_boolean, f"The start of {name!r}")
+        start = variable.initial or (terms.FALSE if is_boolean else variable.low or variable.high or terms.ZERO)
+        initial = self.scope.typed(self.scope.expression(start), is_boolean, f"The start of {name!r}")
         low, high = (term and self.scope.number(term, f"A bound of {name!r}") for term in (variable.low, variable.high))
         if variable.amount is not None:
             amount = Amount(name, counted(self.scope.expression(variable.amount)).sympy)
@@ -104,20 +128,32 @@ class Context:
     def check(self, sheet: Sheet) -> None:
         """Translate the declarations, as far as their constants are set, and let `model[name]` give them."""
         for constant in sheet.constants:
-            with at(constant.place), suppress(Unset):
+            with self._if_usable(constant):
                 self._check_constant(constant)
         for formula in sheet.formulas:
-            with at(formula.place), suppress(Unset):
+            with self._if_usable(formula):
                 self._publish(formula)
 
-    def outcome(self, assignments: Iterable[Assignment], wanted: Iterable[str]) -> dict[str, Expr]:
+    @contextmanager
+    def _if_usable(self, declared: Constant | Formula) -> Iterator[None]:
+        """What lacks a value or is not supported is an error only where something reads it."""
+        try:
+            with at(declared.place), suppress(Unset):
+                yield
+        except ModelError:
+            if not self.scope.is_refused(terms.named(declared.name)):
+                raise
+
+    def outcome(
+        self, assignments: Iterable[Assignment], wanted: Iterable[str], given: Mapping[str, Expr] = {}
+    ) -> dict[str, Expr]:
         """Return the values that a transition leaves in the wanted variables, of those that it assigns to."""
         levels: dict[int, dict[str, Term]] = {}
         for variable, value, level in assignments:
             if variable in levels.setdefault(level, {}):
                 raise ModelError(f"The variable {variable!r} is assigned twice in one transition.")
             levels[level][variable] = value
-        values: dict[str, Expr] = {}
+        values = dict(given)
         for level in sorted(levels):
             scope = self.on_edge.with_values(values) if values else self.on_edge
             due = [name for name in levels[level] if name in wanted or level < max(levels)]
@@ -174,10 +210,16 @@ class Context:
             self.model.formulas[bare] = expr
 
     def _is_initial(self) -> Expr:
-        return self.model.is_in(variable.initial for variable in self.model.variables)
+        model = self.model
+        return model.is_in(variable.initial for variable in model.variables) if model.starts is None else model.starts
+
+    def idle_rate(self) -> Expr:
+        """Return the rate of the steps that are no transition. As in PRISM, a deadlock makes one."""
+        loops = (where(firing.guard, firing.rate, 0) for firing in self.firings if firing.is_idle)
+        return sum(loops, Expr(symbolic.ZERO) if self.network.is_discrete else +self._is_deadlocked())
 
     def _is_deadlocked(self) -> Expr:
-        return ~any_of(firing.guard & (firing.rate > 0) for firing in self.firings)
+        return ~any_of(firing.guard & (firing.rate > 0) for firing in self.firings if firing.action != DEADLOCK)
 
 
 def counted(expr: Expr) -> Expr:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from .terms import ONE, TRUE, Term
+from .terms import ONE, TRUE, Term, apply
 
 Kind: TypeAlias = Literal["bool", "int", "real"]
 
@@ -77,6 +77,8 @@ class Command(NamedTuple):
     branches: Sequence[Branch]
     total: Term = ONE
     rate: Term = ONE
+    delay: Term | None = None
+    """If set, it fires so long after its guard comes to hold, and has no rate."""
 
 
 class Sync(NamedTuple):
@@ -101,24 +103,52 @@ class Reward(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The probability of `left U[earliest, latest] right`."""
+    """The probability of `left U[earliest, latest] right`. Whether an end is left out matters only for steps."""
 
     right: Term
     left: Term = TRUE
     earliest: Term | None = None
     latest: Term | None = None
+    left_out: tuple[bool, bool] = (False, False)
+    in_steps: bool = False
+    """Whether the bounds count steps, even in continuous time."""
 
 
 class Expectation(NamedTuple):
     """The mean of a reward, which may be given by its name or its number. `end` is a time, or for "until" a target."""
 
-    mode: Literal["long run", "instant", "cumulative", "until"]
+    mode: Literal["long run", "instant", "cumulative", "total", "until"]
     reward: Reward | str | int
     end: Term | None = None
 
 
-Question: TypeAlias = Path | Expectation | Exception
+class Opposite(NamedTuple):
+    """One minus a probability."""
+
+    question: "Question"
+
+
+class Filter(NamedTuple):
+    """A question from the states in which a condition holds. `way` is as in `language.properties.Filtered`."""
+
+    question: "Question"
+    states: Term
+    way: str
+
+
+Question: TypeAlias = Path | Expectation | Opposite | Filter | Exception
 """An exception says why the property is refused."""
+
+
+def temporal(op: str, left: Term, right: Term, bounds: Path) -> Question:
+    """Return the probability of a path formula with these `bounds`. Only U, W and R have a `left`."""
+    if op == "X":
+        return Path(right, TRUE, ONE, ONE, in_steps=True)
+    if op in ("F", "U"):
+        return bounds._replace(right=right, left=left)
+    if op == "W":
+        return Opposite(bounds._replace(right=apply("&", apply("!", left), apply("!", right)), left=apply("!", right)))
+    return Opposite(bounds._replace(right=apply("!", right), left=TRUE if op == "G" else apply("!", left)))
 
 
 class Property(NamedTuple):
@@ -152,5 +182,9 @@ class Network(Sheet):
     """The formulas that a transition may assign to, and their values on one that does not."""
     initial: Term = TRUE
     """What must hold at the start."""
+    opening: Sequence[Assignment] = ()
+    """What happens at the start, before any time has passed."""
+    is_discrete: bool = False
+    """Whether it moves in steps. Then the rates are probabilities, and one of the enabled commands is chosen evenly."""
     strict: bool = True
     """Whether it is an error to leave a variable's range, or to mix numbers with conditions."""

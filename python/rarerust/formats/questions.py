@@ -11,11 +11,23 @@ from ..language import symbolic
 from ..language.arithmetic import ExpressionGraph
 from ..language.expressions import Expr, where
 from ..language.model import Model
-from ..language.queries import Cumulative, RewardUntil, Until
+from ..language.properties import Complement, Filtered, Stepped, Window
+from ..language.queries import (
+    Cumulative,
+    Eventual,
+    MeanTimeTo,
+    Query,
+    Reach,
+    Refused,
+    RewardUntil,
+    Until,
+    ValueAt,
+    ceiling,
+)
 from ..language.symbolic import Step, Tree
 from . import terms
-from .declarations import Context, LoadedModel, counted
-from .network import Expectation, Network, Path, Property, Reward, Sheet
+from .declarations import DEADLOCK, Context, LoadedModel, counted
+from .network import Expectation, Filter, Network, Opposite, Path, Property, Question, Reward, Sheet
 from .terms import Term
 from .text import PlacedError, at, warn
 
@@ -43,69 +55,93 @@ def _context_for(original: Model) -> Context:
 
 def ask(context: Context, properties: Iterable[Property]) -> None:
     """Add a query for each property."""
-    model, asker = context.model, _Asker(context)
+    model = context.model
     for place, name, question in properties:
         if name in model.queries:
             raise PlacedError(place, f"There are two properties called {name!r}.")
         try:
             with at(place):
-                if isinstance(question, Exception):
-                    raise question
-                if isinstance(question, Path):
-                    asker.path(name, question)
-                else:
-                    asker.expectation(place, name, question)
+                model.keep(model.from_all_starts(_Asker(context, place, name).query(question)))
         except PlacedError as error:
             position, cause = error.args
-            model.refuse(name, f"{position}: Property {name!r}: {cause}")
+            model.keep(Refused(model, name, {}, f"{position}: Property {name!r}: {cause}"))
 
 
 class _Asker:
-    def __init__(self, context: Context) -> None:
-        self.context, self.model, self.scope = context, context.model, context.scope
+    def __init__(self, context: Context, place: str, name: str) -> None:
+        self.context, self.model, self.scope, self.place, self.name = context, context.model, context.scope, place, name
 
-    def path(self, name: str, path: Path) -> None:
-        self.scope.require(path)
-        left, right = (self.scope.condition(term, "A side of an until") for term in (path.left, path.right))
-        earliest, latest = (
-            self.scope.number(term, "A time") if term else None for term in (path.earliest, path.latest)
-        )
-        anywhere = left.sympy is sympy.true
-        if earliest is not None and earliest.sympy is not symbolic.ZERO:
-            if not (anywhere and latest is not None and earliest.sympy == latest.sympy):
-                raise ModelError("A lower time bound is not supported, other than in F[t,t].")
-            self.model.value_at(right, latest, name=name)
-        elif anywhere:
-            self.model.reach(right, within=latest, name=name)
+    def query(self, question: Question) -> Query:
+        match question:
+            case Path():
+                return self._path(question)
+            case Expectation():
+                return self.model.in_own_time(self._expectation(question))
+            case Opposite(Opposite(inner)):
+                return self.query(inner)
+            case Opposite(Path() | Expectation("long run", Reward()) as inner):
+                if isinstance(query := self.query(inner), Eventual) and ceiling(query) > 1:
+                    raise ModelError("One minus a reward is not supported, only one minus a probability.")
+                return self._make(Complement, query)
+            case Opposite(inner):
+                raise inner if isinstance(inner, Exception) else ModelError("Only a P or an S can be taken from 1.")
+            case Filter(inner, states, way):
+                if isinstance(query := self.query(inner), Filtered):
+                    raise ModelError("A filter inside a filter is not supported.")
+                if states.name == terms.label("init"):
+                    return query if self.model.starts is None else self._make(Filtered, query, None, way)
+                return self._make(Filtered, query, self._condition(states, "The filter"), way)
+        raise question
+
+    def _make(self, kind: type[Query], *arguments: Any) -> Query:
+        return kind(self.model, self.name, {}, *arguments)
+
+    def _condition(self, term: Term, what: str) -> Tree:
+        return self.model.as_condition(self.scope.condition(term, what), what)
+
+    def _time(self, term: Term | None, shift: int = 0) -> Tree | None:
+        if term is None:
+            return None
+        time = self.scope.number(term, "A time")
+        return self.model.as_constant(time + shift if shift else time, "The time")
+
+    def _path(self, path: Path) -> Query:
+        self.scope.require([path.left, path.right, path.earliest, path.latest])
+        left, goal = (self._condition(term, "A side of an until") for term in (path.left, path.right))
+        after, short = path.left_out if path.in_steps or self.model.idle is not None else (0, 0)
+        earliest, latest = self._time(path.earliest, +after), self._time(path.latest, -short)
+        before = None if left is sympy.true else _negation(left)
+        if earliest is None or earliest is symbolic.ZERO:
+            query = (
+                self._make(Reach, goal, None, latest)
+                if before is None
+                else self._make(Until, goal, before, latest, goal)
+            )
+        elif before is None and earliest == latest:
+            query = self._make(ValueAt, symbolic.indicator(goal), latest)
         else:
-            goal, before = (self.model.as_condition(side, "A side of an until") for side in (right, _negation(left)))
-            within = None if latest is None else self.model.as_constant(latest, "The time bound")
-            self.model.ask(Until, name, goal, before, within, goal)
+            query = self._make(Window, goal, before, earliest, latest)
+        if not path.in_steps or self.model.idle is not None:
+            return self.model.in_own_time(query)
+        if self.model.clocks or not self.context.network.syncs:
+            raise ModelError("Steps can be counted only in a PRISM, JANI or SBML model that has no clocks.")
+        return self._make(Stepped, query, self.context.idle_rate().sympy)
 
-    def expectation(self, place: str, name: str, question: Expectation) -> None:
-        mode, reward, model = question.mode, self._find(question.reward), self.model
+    def _expectation(self, question: Expectation) -> Query:
+        mode, reward = question.mode, self._find(question.reward)
         if mode == "instant":
             reward = Reward(reward.running)
         on_actions = [term for _, term in reward.on_action]
         self.scope.require([question.end, reward.running, reward.on_step, reward.on_exit, *on_actions])
         if reward.by_default:
-            reward = self._settled(place, name, reward)
-        rate = sum(self._rates(reward), Expr(symbolic.ZERO))
-        if question.end is None:
-            model.long_run(rate, name=name)
-        elif mode == "until":
-            target = self.scope.condition(question.end, "The target")
-            if rate.sympy is symbolic.ONE:
-                model.mean_time_to(target, name=name)
-            else:
-                model.ask(
-                    RewardUntil, name, model.as_number(rate, "The reward"), model.as_condition(target, "The target")
-                )
-        elif mode == "instant":
-            model.value_at(rate, self.scope.number(question.end, "A time"), name=name)
-        else:
-            time = self.scope.number(question.end, "A time")
-            model.ask(Cumulative, name, model.as_number(rate, "The reward"), model.as_constant(time, "The time"))
+            reward = self._settled(reward)
+        rate = self.model.as_number(sum(self._rates(reward), Expr(symbolic.ZERO)), "The reward")
+        if mode == "long run":
+            return self._make(Eventual, rate, None)
+        if mode == "until" and question.end is not None:
+            target = self._condition(question.end, "The target")
+            return self._make(MeanTimeTo, target) if rate is symbolic.ONE else self._make(RewardUntil, rate, target)
+        return self._make(ValueAt if mode == "instant" else Cumulative, rate, self._time(question.end))
 
     def _find(self, reward: Reward | str | int) -> Reward:
         rewards = self.context.network.rewards
@@ -119,7 +155,7 @@ class _Asker:
             return rewards[reward - 1][1]
         return reward
 
-    def _settled(self, place: str, name: str, reward: Reward) -> Reward:
+    def _settled(self, reward: Reward) -> Reward:
         """Leave out the steps if they earn nothing. Warn if even those earn that assign to no transient variable."""
         assert reward.on_step is not None
         unassigned = self.context.on_edge.expression(reward.on_step)
@@ -130,8 +166,8 @@ class _Asker:
             return Reward(reward.running)
         if not _vanishes(unassigned.sympy, graph) and self.model.value_if_constant(unassigned.sympy, {}) != 0:
             warn(
-                place,
-                f"Property {name!r} earns its reward on every step as well as over time, as in Storm. "
+                self.place,
+                f"Property {self.name!r} earns its reward on every step as well as over time, as in Storm. "
                 'For time alone, give a JANI property "accumulate": ["time"].',
             )
         return reward
@@ -161,7 +197,7 @@ class _Asker:
         if labels := (read := scope.needs([reward])) & scope.built_in.keys():
             raise ModelError(f"A reward for steps is not supported if it depends on {min(labels)}.")
         unassigned = scope.expression(reward)
-        for each in self.context.firings:
+        for each in (firing for firing in self.context.firings if firing.action != DEADLOCK):
             assigned = self.context.outcome(each.assignments, read)
             amount = scope.with_values(assigned).expression(reward) if assigned else unassigned
             yield each.guard, each.rate, counted(amount)
@@ -182,5 +218,5 @@ def _vanishes(amount: Tree, graph: ExpressionGraph) -> bool:
     return symbolic.fold(amount, expand, {})
 
 
-def _negation(condition: Expr) -> Expr:
-    return Expr(condition.sympy.args[0]) if isinstance(condition.sympy, sympy.Not) else ~condition
+def _negation(condition: Tree) -> Tree:
+    return condition.args[0] if isinstance(condition, sympy.Not) else symbolic.build(sympy.Not, condition)

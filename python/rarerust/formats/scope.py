@@ -17,7 +17,7 @@ from ..language.expressions import Expr, ceil, exp, floor, log, maximum, minimum
 from ..language.symbolic import Step
 from . import limits, terms
 from .network import Function
-from .terms import Term
+from .terms import Refusal, Term
 
 
 def _run(combine: Callable[[Expr, Expr], Expr]) -> Callable[..., Expr]:
@@ -136,6 +136,13 @@ class Scope:
             roots += [self._functions[name].body for name in new if name in self._functions]
         return found
 
+    def is_refused(self, term: Term) -> bool:
+        """Whether a term depends on something that is not supported."""
+        names = self.needs([term])
+        roots = [self.definitions[name] for name in names if name in self.definitions and name not in self.known]
+        roots += [self._functions[name].body for name in names if name in self._functions]
+        return any(isinstance(part, Refusal) for part in terms.walk(term, *roots))
+
     def require(self, roots: Iterable[Term | None]) -> None:
         """Name at once all the unset constants that some terms need."""
         if self.unset and (missing := self.unset & self.needs(filter(None, roots))):
@@ -156,7 +163,7 @@ class Scope:
             case "body":
                 return self._enter(term.name, self._inline(term))
             case "refused":
-                raise ModelError(term.name)
+                raise term.reason if isinstance(term, Refusal) and term.reason else ModelError(term.name)
         return term.operands, partial(self._apply, term.op)
 
     def _enter(self, name: str, definition: Term) -> Step[_Meaning]:

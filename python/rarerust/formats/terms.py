@@ -18,6 +18,14 @@ class Term:
     value: float = 0.0
 
 
+@dataclass(frozen=True, eq=False, slots=True)
+class Refusal(Term):
+    """Something that is not supported. That is an error only if its value is needed."""
+
+    op: str = "refused"
+    reason: Exception | None = None
+
+
 def number(value: float) -> Term:
     """Return a numeric literal."""
     return Term("number", value=value)

@@ -31,7 +31,8 @@ class Amount(PicklesTrees):
         if self.tree.is_Number or abs(value - count) >= slack:
             raise ModelError(
                 f"The initial amount of {self.species!r} counts molecules, so it must be a whole number, "
-                f"not {value:.12g}. Units are not converted."
+                f"not {value:.12g}. Units are not converted: give the molecules in one unit of the file's amounts "
+                "with --set system_size=NUMBER."
             )
 
     def _size(self, graph: ExpressionGraph, parameters: Mapping[str, float]) -> float:

@@ -15,22 +15,32 @@ _Gaps = tuple[Expr, Expr]
 
 def clauses(condition: Tree, most_expanded: int = 0, holds: bool = True) -> list[Tree]:
     """Return conditions whose union is this one. A conjunction is multiplied out if it gives at most so many."""
-    found, pending = [], [(condition, holds)]
+    return _clauses(condition, most_expanded, holds, {})
+
+
+def _clauses(condition: Tree, most: int, holds: bool, known: dict[tuple[int, bool], list[Tree]]) -> list[Tree]:
+    """Shared parts are visited once, and their conjunctions are `known`."""
+    found, pending, seen = [], [(condition, holds)], set[tuple[int, bool]]()
     while pending:
         node, holds = pending.pop()
+        if (key := (id(node), holds)) in seen:
+            continue
+        seen.add(key)
         if isinstance(node, sympy.Not):
             pending.append((symbolic.arguments(node)[0], not holds))
         elif isinstance(node, sympy.Or if holds else sympy.And):
             pending += [(part, holds) for part in reversed(symbolic.arguments(node))]
         else:
-            found += _expanded(node, most_expanded, holds) or [node if holds else symbolic.build(sympy.Not, node)]
+            if key not in known:
+                known[key] = _expanded(node, most, holds, known) or [node if holds else symbolic.build(sympy.Not, node)]
+            found += known[key]
     return found
 
 
-def _expanded(conjunction: Tree, most: int, holds: bool) -> list[Tree]:
+def _expanded(conjunction: Tree, most: int, holds: bool, known: dict[tuple[int, bool], list[Tree]]) -> list[Tree]:
     if not (most and isinstance(conjunction, sympy.And | sympy.Or)):
         return []
-    options = [clauses(part, most, holds) for part in symbolic.arguments(conjunction)]
+    options = [_clauses(part, most, holds, known) for part in symbolic.arguments(conjunction)]
     if math.prod(map(len, options)) > most:
         return []
     return [symbolic.join(sympy.And, chosen) for chosen in product(*options)]

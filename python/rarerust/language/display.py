@@ -6,10 +6,12 @@ from typing import Any
 from sympy.printing.latex import LatexPrinter
 from sympy.printing.str import StrPrinter
 
-from .symbolic import Tree, arguments, latex_text
+from .symbolic import Tree, arguments, build, fold, latex_text, new_symbol
 
 BRIEF = 80
 _TOO_DEEP = "(too deeply nested to print)"
+_MOST_NODES, _KEPT_LEVELS, _KEPT_TERMS = 2000, 3, 4
+_ELLIPSIS = new_symbol("…")
 
 
 def number(value: float) -> str:
@@ -42,10 +44,25 @@ class _Latex(LatexPrinter):  # type: ignore[misc]
         return self._print_LogOp(arguments(node), r"\vee")
 
 
+def _abridged(tree: Tree) -> Tree:
+    """Keep only the top of one that is too long to read. Written out, shared parts can make it astronomically long."""
+    size: int = fold(tree, lambda node: (arguments(node), lambda sizes: 1 + sum(sizes)), {})
+    return tree if size <= _MOST_NODES else _top(tree, _KEPT_LEVELS)
+
+
+def _top(tree: Tree, levels: int) -> Tree:
+    if not (parts := arguments(tree)):
+        return tree
+    if not levels:
+        return _ELLIPSIS
+    kept = [_top(part, levels - 1) for part in parts[:_KEPT_TERMS]]
+    return build(type(tree), *kept, *[_ELLIPSIS] * (len(parts) > _KEPT_TERMS))
+
+
 def text(tree: Tree) -> str:
     """Return an expression as plain text."""
     try:
-        return str(_Text({"order": "none"}).doprint(tree))
+        return str(_Text({"order": "none"}).doprint(_abridged(tree)))
     except RecursionError:
         return _TOO_DEEP
 
@@ -59,7 +76,7 @@ def brief(tree: Tree) -> str:
 def latex(tree: Tree) -> str:
     """Return an expression as LaTeX for math mode."""
     try:
-        return str(_Latex({"order": "none", "mul_symbol": "dot"}).doprint(tree))
+        return str(_Latex({"order": "none", "mul_symbol": "dot"}).doprint(_abridged(tree)))
     except RecursionError:
         return latex_text(_TOO_DEEP)
 

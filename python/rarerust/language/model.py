@@ -7,7 +7,7 @@ import math
 import numbers
 import reprlib
 import warnings
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import count
 from types import MappingProxyType
@@ -201,6 +201,21 @@ class Model(Declarations):
         vars(model).update({name: copy.copy(part) for name, part in vars(self).items()})
         model._transitions, model._clocks, model._queries = {}, {}, {}
         return model
+
+    def variant(self, guard: Value = None) -> Model:
+        """Return one with the same symbols and no queries, in which nothing happens unless `guard` holds."""
+        model: Model = Model(self.name)
+        vars(model).update({name: copy.copy(vars(self)[name]) for name in vars(model).keys() - {"_queries"}})
+        for moves in () if guard is None else (model._transitions, model._clocks):
+            test = self.as_condition(guard, "A guard")
+            moves.update({name: replace(m, when=symbolic.join(sympy.And, [test, m.when])) for name, m in moves.items()})
+        return model
+
+    def begin_at(self, state: Iterable[Value]) -> None:
+        """Replace the initial value of every variable."""
+        pairs = zip(self._variables, state, strict=True)
+        self._variables = [replace(variable, initial=self.as_constant(x, "A start")) for variable, x in pairs]
+        self.revision += 1
 
     def __str__(self) -> str:
         return summary.as_text(self, self.queries)

@@ -38,7 +38,7 @@ class Query(PicklesTrees):
 
     def __post_init__(self) -> None:
         for role, tree in self.arguments().items():
-            if role in ("time", "within", "reward", "per") and tree is not None:
+            if role in ("time", "earliest", "within", "reward", "per") and tree is not None:
                 self._check_constant(role, self.model.value_if_constant(tree, self.overrides))
 
     def _check_constant(self, role: str, value: float | None) -> None:
@@ -168,11 +168,16 @@ class Until(Reach):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class Eventual(LongRun):
+    """Unlike a plain `LongRun`, it may weigh several recurrent classes by the chances of entering them."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Cumulative(Query):
-    """The expected integral of the reward over `[0, within]`."""
+    """The expected integral of the reward over `[0, within]`, or over all time."""
 
     reward: Tree
-    within: Tree
+    within: Tree | None
     verb = "cumulative"
 
 

@@ -27,6 +27,10 @@ _LONGEST_DETOUR = 10**7
 _MOST_MOVES = 6
 
 
+class SeveralClasses(ModelError):
+    """The chain has several recurrent classes, or may have."""
+
+
 @dataclass(frozen=True, eq=False)
 class Home:
     """`entrances` is None if home is the single state `start`."""
@@ -125,12 +129,12 @@ def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
     closed = [table.states[state] for state in traps(table)]
     if apart := rivals(plain, table):
         first, second = (describe(state.tolist()) for state in apart)
-        raise ModelError(
+        raise SeveralClasses(
             f"The chain has several recurrent classes, such as those of {first} and of {second}, so its long run "
             "depends on chance. Ask about one by starting the model in it."
         )
     if closed and not table.complete and not all_lead_to(table, traps(table)[0]):
-        raise ModelError(
+        raise SeveralClasses(
             f"The chain can be trapped for ever in the recurrent class of {describe(closed[0].tolist())}, and it may "
             "have several. If the long run of that class is meant, start the model in it."
         )

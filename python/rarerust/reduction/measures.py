@@ -11,13 +11,17 @@ from operator import itemgetter
 
 import numpy as np
 
+from ..chain.bounds import Bounds
+from ..chain.classes import log_long_run
 from ..chain.payoff import NEVER, UNIT
 from ..chain.ranges import value_range
+from ..chain.table import Table
 from ..diagnostics.recurrence import dead_end, departure, explored, needs_table, stray
 from ..errors import ModelError, NotApplicable, OptionError
 from ..language.expressions import Expr
 from ..language.queries import (
     Cumulative,
+    Eventual,
     LongRun,
     MeanTimeBetween,
     MeanTimeTo,
@@ -29,7 +33,7 @@ from ..language.queries import (
 from ..language.symbolic import Tree
 from ..simulation.problem import Problem
 from . import aged
-from .cycles import Home, find_home, steady_home
+from .cycles import Home, SeveralClasses, find_home, steady_home
 from .wells import Renewal, entries, seek_well
 
 
@@ -39,6 +43,8 @@ class Reduction:
 
     problems: Sequence[Problem]
     combine: Callable[[Sequence[float]], float] = itemgetter(0)
+    known: Bounds | None = None
+    """The answer, if it took no problem."""
 
 
 def untimed_reach(problem: Problem) -> Problem:
@@ -70,6 +76,12 @@ def reduce(problem: Problem, single: bool = False) -> Reduction:
         case TimeAverage():
             total = replace(problem, running=Expr(query.reward), horizon=time(query.within))
             return Reduction([total], lambda logs: logs[0] - math.log(total.horizon))
+        case Eventual():
+            rare = replace(problem, running=Expr(query.reward))
+            try:
+                return _steady_ratio(rare, UNIT, single, _quotient)
+            except SeveralClasses:
+                return Reduction([rare], known=_over_classes(rare))
         case LongRun():
             per = UNIT if query.per is None else Expr(query.per)
             return _steady_ratio(replace(problem, running=Expr(query.reward)), per, single, _quotient)
@@ -78,7 +90,8 @@ def reduce(problem: Problem, single: bool = False) -> Reduction:
         case MeanTimeTo():
             return _mean_time_to(replace(problem, target=Expr(query.target), prize=0), single)
         case Cumulative():
-            return Reduction([replace(problem, running=Expr(query.reward), horizon=time(query.within))])
+            total = replace(problem, running=Expr(query.reward), horizon=time(query.within))
+            return Reduction([total if query.within is not None else _finite(total)])
         case RewardUntil():
             return _mean_time_to(replace(problem, target=Expr(query.target), prize=0), single, Expr(query.reward))
     raise OptionError(f"No method answers {query}.")
@@ -86,6 +99,27 @@ def reduce(problem: Problem, single: bool = False) -> Reduction:
 
 def _quotient(logs: Sequence[float]) -> float:
     return logs[0] - logs[1]
+
+
+def _over_classes(problem: Problem) -> Bounds:
+    session = problem.session
+    if not (table := Table(problem.chain, session.max_states)).complete:
+        raise ModelError(
+            "The chain may have several recurrent classes. Their long run is found only on the whole table, which has "
+            f"more than {len(table):,} states. Raise max_states, or start the chain in one class."
+        )
+    log = float(log_long_run(table, problem.solver.rewards(table)[:1], session.budget())[0])
+    session.notes.append("The recurrent classes were solved one by one, and weighted by the chances of entering them.")
+    return Bounds(log, log)
+
+
+def _finite(total: Problem) -> Problem:
+    """Refuse a total reward that the table shows to be infinite."""
+    table = explored(total)
+    if (endless := table.is_live & (table.native.closed_classes() >= 0) & total.solver.earns(table)).any():
+        state = total.chain.graph.describe(table.states[endless.argmax()].tolist())
+        raise ModelError(f"The total reward is infinite: the chain keeps earning it in state {state}.")
+    return total
 
 
 def _steady_ratio(rare: Problem, per: Expr, single: bool, combine: Callable[[Sequence[float]], float]) -> Reduction:

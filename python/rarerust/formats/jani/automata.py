@@ -18,7 +18,7 @@ from .properties import question, whole_reward
 _KINDS: dict[str, Kind] = {"bool": "bool", "int": "int", "real": "real"}
 _REFUSED_WHERE_USED = (
     *("arrays", "datatypes", "derived-operators", "edge-priorities", "functions", "hyperbolic-functions"),
-    *("named-expressions", "nondet-selection", "state-exit-rewards", "tradeoff-properties", "trigonometric-functions"),
+    *("named-expressions", "nondet-selection", "state-exit-rewards", "trigonometric-functions"),
 )
 """The standard features. Converters list some that a model does not use."""
 
@@ -28,20 +28,21 @@ def read(path: Path) -> Network:
     root = Part.read(path)
     _check_header(root)
     network = Network(place=str(path), name=root.get("name", str, "") or path.stem)
+    network.is_discrete = root.get("type", str) == "dtmc"
     with at(path):
         _Reader(root, network).read()
     for name, prop in root.by_name("properties").items():
-        network.properties.append(Property(prop.place, name, question(prop)))
+        network.properties.append(Property(prop.place, name, question(prop, network.is_discrete)))
     return network
 
 
 def _check_header(root: Part) -> None:
     if (version := root.get("jani-version", object)) != 1:
         raise root.error(f"JANI version {reprlib.repr(version)} is not supported, only version 1.")
-    if (kind := root.get("type", str)) != "ctmc":
-        raise root.error(f"The model type {kind!r} is not supported, only 'ctmc'.")
+    if (kind := root.get("type", str)) not in ("ctmc", "dtmc"):
+        raise root.error(f"The model type {kind!r} is not supported, only 'ctmc' and 'dtmc'.")
     for feature in root.get("features", list, []):
-        if feature not in _REFUSED_WHERE_USED:
+        if feature not in _REFUSED_WHERE_USED and not str(feature).endswith("-properties"):
             raise root.error(f"The feature {reprlib.repr(feature)} is not supported.")
 
 
@@ -93,6 +94,9 @@ class _Reader:
             self.network.constants.append(Constant(part.place, name, kind, names.optional(part, "value"), low, high))
         self._declare(self.root, names)
         edges = [self._automaton(*instance) for instance in self._instances(system)]
+        for element, own in zip(system.parts("elements"), edges, strict=True):
+            for action in (self._action(element, name) for name in element.get("input-enable", list, [])):
+                own[action] = _input_enabled(element.place, own.get(action, []))
         self.network.syncs = list(self._syncs(system, edges))
         self.network.formulas += self.formulas.values()
         self._warn_of_transients([command for own in edges for commands in own.values() for command in commands])
@@ -113,7 +117,6 @@ class _Reader:
         """Yield each element. A local name stays as it is, unless the model has it twice."""
         automata, elements = self.root.by_name("automata"), []
         for element in system.parts("elements"):
-            element.refuse(["input-enable"])
             if (name := element.get("automaton", str)) not in automata:
                 raise element.error(f"There is no automaton {name!r}.{suggest(name, automata)}")
             elements.append(name)
@@ -158,6 +161,8 @@ class _Reader:
         locations = _Locations(title, automaton)
         if locations.variable is not None:
             self.network.variables.append(locations.variable)
+        if locations.initial is not None:
+            self.network.initial = apply("&", self.network.initial, locations.initial)
         for location in automaton.parts("locations"):
             location.refuse(["time-progress"])
             for setting in location.parts("transient-values"):
@@ -165,7 +170,7 @@ class _Reader:
         assignable = {variable.name for variable in self.network.variables} | self.transients.keys()
         edges: dict[str, list[Command]] = {}
         for position, edge in enumerate(automaton.parts("edges"), 1):
-            command = _command(edge, f"{title} edge {position}", locations, names)
+            command = _command(edge, f"{title} edge {position}", locations, names, self.network.is_discrete)
             for name in {each.variable for branch in command.branches for each in branch.assignments} - assignable:
                 raise edge.error(f"The edge assigns to {name!r}, which is not a variable.{suggest(name, assignable)}")
             edges.setdefault(self._action(edge, edge.data.get("action")), []).append(command)
@@ -209,11 +214,16 @@ class _Locations:
     def __init__(self, title: str, automaton: Part) -> None:
         self._numbers = {name: terms.number(i) for i, name in enumerate(automaton.by_name("locations"))}
         self.variable: Variable | None = None
-        if len(initial := automaton.get("initial-locations", list)) != 1:
-            raise automaton.error("An automaton needs one initial location. Several initial states are not supported.")
-        start, last = self._number(automaton, initial[0]), terms.number(len(self._numbers) - 1)
+        self.initial: Term | None = None
+        """The condition on the first location, if there is a choice."""
+        if not (starts := [self._number(automaton, name) for name in automaton.get("initial-locations", list)]):
+            raise automaton.error("An automaton needs an initial location.")
         if len(self._numbers) > 1:
-            self.variable = Variable(automaton.place, f"{title}_location", "int", start, terms.ZERO, last)
+            name, last = f"{title}_location", terms.number(len(self._numbers) - 1)
+            self.variable = Variable(automaton.place, name, "int", None if starts[1:] else starts[0], terms.ZERO, last)
+            self.initial = (
+                apply("|", *(apply("=", terms.named(name), start) for start in starts)) if starts[1:] else None
+            )
 
     def test(self, part: Part, key: str) -> Term:
         number = self._number(part, part.get(key, str))
@@ -229,9 +239,15 @@ class _Locations:
         return self._numbers[name]
 
 
-def _command(edge: Part, name: str, locations: _Locations, names: _Names) -> Command:
-    edge.refuse(["priority"])
-    rate, branches, chances = names.term(edge.part("rate"), "exp"), [], []
+def _input_enabled(place: str, commands: Sequence[Command]) -> list[Command]:
+    """Where no edge has the action, the specification adds a self-loop of rate 1."""
+    otherwise = apply("!", apply("|", terms.FALSE, *(command.guard for command in commands)))
+    return [*commands, Command(place, "input enabled", otherwise, [Branch(terms.ONE, [])])]
+
+
+def _command(edge: Part, name: str, locations: _Locations, names: _Names, is_discrete: bool) -> Command:
+    edge.refuse(["priority", *["rate"] * is_discrete])
+    rate, branches, chances = terms.ONE if is_discrete else names.term(edge.part("rate"), "exp"), [], []
     for destination in edge.parts("destinations"):
         assignments = [
             Assignment(names.name(each, "ref"), names.term(each, "value"), each.get("index", int, 0))
@@ -248,8 +264,8 @@ def _command(edge: Part, name: str, locations: _Locations, names: _Names) -> Com
 
 def _share(rate: Term, chance: Term) -> Term:
     """Converters write a branch's probability as its rate over the edge's, which is 0/0 where that is zero."""
-    if chance is terms.ONE:
-        return rate
+    if terms.ONE in (chance, rate):
+        return rate if chance is terms.ONE else chance
     if chance.op == "/" and terms.same(chance.operands[1], rate):
         return chance.operands[0]
     product = apply("*", rate, chance)

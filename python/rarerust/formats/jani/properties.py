@@ -4,63 +4,72 @@ from typing import Any
 
 from ...errors import ModelError
 from .. import terms
-from ..network import Expectation, Path, Question, Reward
+from ..network import Expectation, Filter, Opposite, Path, Question, Reward, temporal
 from ..terms import Term
 from .document import Part
 from .expressions import term
 
 _MEASURES = ("Pmin", "Pmax", "Smin", "Smax", "Emin", "Emax")
-_FILTERS = ("values", "min", "max", "avg", "sum", "∀", "∃")
+_FILTERS = {way: way for way in ("min", "max", "avg", "sum")} | dict.fromkeys(("values", "∀", "∃"), "state")
 
 
-def question(prop: Part) -> Question:
+def question(prop: Part, is_discrete: bool) -> Question:
     """Return what a property asks, or why it is refused."""
     try:
-        measure = _measure(prop)
-        match measure.get("op", str)[0]:
-            case "P":
-                return _path(measure.part("exp"))
-            case "S":
-                return Expectation("long run", _long_run_reward(measure))
-        return _expectation(measure)
+        return _question(prop, "expression", is_discrete)
     except ModelError as error:
         return error
+    except RecursionError:
+        return ModelError("This is nested too deeply to read.")
 
 
 def _op(data: Any) -> Any:
     return data.get("op") if isinstance(data, dict) else None
 
 
-def _measure(prop: Part) -> Part:
-    """Take off the filter, and a comparison with a bound."""
-    outer, key = prop, "expression"
-    if _op(outer.get(key, object)) == "filter":
-        outer, key = outer.part(key), "values"
-        if _op(outer.get("states", object)) != "initial" or outer.get("fun", str) not in _FILTERS:
-            raise outer.error("A filter is not supported, other than for the value in the initial state.")
-    if _op(outer.get(key, object)) in ("<", "≤", ">", "≥"):
+def _question(outer: Part, key: str, is_discrete: bool) -> Question:
+    """A comparison with a bound is taken off."""
+    data = outer.get(key, object)
+    if (op := _op(data)) == "filter":
+        if (way := (part := outer.part(key)).get("fun", str)) not in _FILTERS:
+            raise part.error(f"The filter {way!r} is not supported.")
+        return Filter(_question(part, "values", is_discrete), part.read_as("states", term), _FILTERS[way])
+    if op == "-" and isinstance(data, dict) and data.get("left") == 1:
+        return Opposite(_question(outer.part(key), "right", is_discrete))
+    if op in ("<", "≤", ">", "≥"):
         outer = outer.part(key)
         key, bound = ("left", "right") if _op(outer.get("left", object)) in _MEASURES else ("right", "left")
         outer.read_as(bound, term)
     if _op(outer.get(key, object)) not in _MEASURES:
         outer.read_as(key, term)  # which names the operator that is in the way, if there is one
         raise outer.error("A property with no P, S or E operator is not supported.")
-    return outer.part(key)
+    match (measure := outer.part(key)).get("op", str)[0]:
+        case "P":
+            return _path(measure.part("exp"))
+        case "S":
+            return Expectation("long run", _long_run_reward(measure))
+    return _expectation(measure, is_discrete)
 
 
-def _path(path: Part) -> Path:
-    if (op := path.get("op", str)) not in ("U", "F"):
+def _path(path: Part) -> Question:
+    if (op := path.get("op", str)) == "¬":
+        return Opposite(_path(path.part("exp")))
+    if op not in ("U", "W", "R", "F", "G"):
         raise path.error(f"The path operator {op!r} is not supported.")
-    path.refuse(["step-bounds", "reward-bounds"])
-    left = terms.TRUE if op == "F" else path.read_as("left", term)
-    right = path.read_as("exp" if op == "F" else "right", term)
-    if "time-bounds" not in path:
-        return Path(right, left)
-    times = path.part("time-bounds")
-    is_instant = "lower" in times and times.data["lower"] == times.data.get("upper")
-    if is_instant and any(times.get(f"{end}-exclusive", bool, False) for end in ("lower", "upper")):
+    path.refuse(["reward-bounds", *["step-bounds"] * ("time-bounds" in path)])
+    left = terms.TRUE if op in "FG" else path.read_as("left", term)
+    return temporal(op, left, path.read_as("exp" if op in "FG" else "right", term), _bounds(path))
+
+
+def _bounds(path: Part) -> Path:
+    if (key := next((key for key in ("time-bounds", "step-bounds") if key in path), None)) is None:
+        return Path(terms.TRUE)
+    times = path.part(key)
+    low, high = (times.get(f"{end}-exclusive", bool, False) for end in ("lower", "upper"))
+    if (low or high) and "lower" in times and times.data["lower"] == times.data.get("upper"):
         raise times.error("The interval of time is empty.")
-    return Path(right, left, *(times.read_as(end, term) if end in times else None for end in ("lower", "upper")))
+    earliest, latest = (times.read_as(end, term) if end in times else None for end in ("lower", "upper"))
+    return Path(terms.TRUE, terms.TRUE, earliest, latest, (low, high), in_steps=key == "step-bounds")
 
 
 def _reward(measure: Part) -> Reward:
@@ -82,12 +91,14 @@ def _long_run_reward(measure: Part) -> Reward:
     return whole_reward(measure.read_as("exp", term))
 
 
-def _expectation(measure: Part) -> Expectation:
-    measure.refuse(["step-instant", "reward-instants"])
-    if ("reach" in measure) == ("time-instant" in measure):
-        raise measure.error("An expectation is not supported unless it has just one of 'reach' and 'time-instant'.")
+def _expectation(measure: Part, is_discrete: bool) -> Expectation:
+    measure.refuse(["reward-instants", *["step-instant"] * (not is_discrete)])
+    if len(ends := [key for key in ("reach", "time-instant", "step-instant") if key in measure]) > 1:
+        raise measure.error(f"An expectation with both {ends[0]!r} and {ends[1]!r} is not supported.")
+    if not ends:
+        return Expectation("total", _reward(measure))
     if "reach" in measure:
         return Expectation("until", _reward(measure), measure.read_as("reach", term))
     if measure.get("accumulate", list, []):
-        return Expectation("cumulative", _reward(measure), measure.read_as("time-instant", term))
-    return Expectation("instant", Reward(measure.read_as("exp", term)), measure.read_as("time-instant", term))
+        return Expectation("cumulative", _reward(measure), measure.read_as(ends[0], term))
+    return Expectation("instant", Reward(measure.read_as("exp", term)), measure.read_as(ends[0], term))

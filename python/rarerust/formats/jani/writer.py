@@ -13,6 +13,7 @@ from ...errors import ModelError, OptionError
 from ...language import symbolic
 from ...language.declarations import Transition, Variable
 from ...language.model import Model
+from ...language.properties import Complement, Filtered, Stepped, Window
 from ...language.queries import (
     Cumulative,
     LongRun,
@@ -133,6 +134,9 @@ class _Writer:
             if isinstance(query, Refused):
                 warnings.warn(f"A property is not written. {query.reason}", stacklevel=5)
                 continue
+            if isinstance(query.inner if isinstance(query, Complement) else query, Stepped | Filtered):
+                warnings.warn(f"Property {name!r} is not written: it counts steps, or has a filter.", stacklevel=5)
+                continue
             measure = {"op": "filter", "fun": "values", "states": {"op": "initial"}, "values": self._measure(query)}
             yield {"name": name, "expression": measure}
 
@@ -141,6 +145,15 @@ class _Writer:
         match query:
             case Reach():
                 return {"op": "Pmin", "exp": self._until(query)}
+            case Window():
+                left = True if query.before is None else negation(printer(query.before))
+                ends = {"lower": query.earliest, "upper": query.within}
+                times = {end: printer(tree) for end, tree in ends.items() if tree is not None}
+                return {"op": "Pmin", "exp": {**binary("U", left, printer(query.goal)), "time-bounds": times}}
+            case Complement():
+                return binary("-", 1, self._measure(query.inner))
+            case Cumulative() if query.within is None:
+                return {**over_time, "exp": self._reward(printer(query.reward))}
             case ValueAt():
                 return {"op": "Emin", "exp": self._reward(printer(query.reward)), "time-instant": printer(query.time)}
             case TimeAverage() | Cumulative():

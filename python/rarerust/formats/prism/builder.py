@@ -3,23 +3,43 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import lark
 from lark import Token
 
 from ...errors import ModelError
 from .. import terms
-from ..network import Assignment, Branch, Constant, Expectation, Formula, Kind, Path, Question, Reward, Variable
+from ..network import (
+    Assignment,
+    Branch,
+    Constant,
+    Expectation,
+    Filter,
+    Formula,
+    Kind,
+    Opposite,
+    Path,
+    Question,
+    Reward,
+    Variable,
+    temporal,
+)
 from ..terms import Term, apply
 from ..text import PlacedError, warn
 
 _KINDS: dict[str | None, Kind] = {None: "int", "int": "int", "double": "real", "bool": "bool"}
 _ARITIES = {"floor": 1, "ceil": 1, "round": 1, "pow": 2, "mod": 2, "log": 2, "min": None, "max": None}
 _NESTED = "A nested property, or a calculation with properties, is not supported."
+_FILTERS = {way: way for way in ("first", "min", "max", "avg", "sum")} | dict.fromkeys(
+    ("state", "forall", "exists"), "state"
+)
+_ALWAYS = Path(terms.TRUE)
+"""The bounds of an operator that has none."""
 
 placing: ContextVar[Callable[[int], str]] = ContextVar("placing")
 """Gives the place of an offset in the text being parsed. One parser serves all texts."""
@@ -86,10 +106,39 @@ class Asked(Term):
     question: Question | None = None
 
 
-def _asked(question: Question, start_filter: Term | None = None) -> Asked:
-    if start_filter is not None and start_filter.name != terms.label("init"):
-        question = ModelError('A filter is not supported, other than over "init".')
-    return Asked("refused", name=_NESTED, question=question)
+@dataclass(frozen=True, eq=False, slots=True)
+class Temporal(Asked):
+    """A path formula, with its operator's letter."""
+
+    letter: str = ""
+
+
+_StartFilter: TypeAlias = tuple[Term, str] | None
+
+
+def _asked(question: Question, start: _StartFilter = None) -> Asked:
+    return Asked("refused", name=_NESTED, question=question if start is None else Filter(question, *start))
+
+
+def _temporal(op: Token, left: Term, bounds: Path | None, right: Term) -> Temporal:
+    letter = unicodedata.normalize("NFKC", op)
+    question = temporal(letter, left, right, bounds or _ALWAYS)
+    if letter == "X" and bounds:
+        question = ModelError("A bound on the operator X is not supported.")
+    return Temporal(
+        "refused", (left, right), "A temporal operator belongs inside a P.", question=question, letter=letter
+    )
+
+
+def _path_question(path: Term) -> Question:
+    if path.op == "!" and isinstance(path.operands[0], Temporal):
+        return Opposite(_path_question(path.operands[0]))
+    letters = [part.letter for part in terms.walk(path) if isinstance(part, Temporal)]
+    if not letters:
+        return Path(path, latest=terms.ZERO)
+    if isinstance(path, Temporal) and len(letters) == 1 and path.question is not None:
+        return path.question
+    return ModelError(f"Nested or combined temporal operators ({', '.join(letters[:5])}) are not supported.")
 
 
 def _guarded(guard: Term, value: Term) -> Term:
@@ -177,52 +226,53 @@ class Builder(lark.Transformer[Token, Any]):
         return Process("relabel", (process,), dict(pairs))
 
     def property(self, _: Token | None, term: Term) -> Question:
-        if isinstance(term, Asked) and term.question is not None:
+        if isinstance(term, Asked) and not isinstance(term, Temporal) and term.question is not None:
             return term.question
+        if term.op == "-" and terms.same(term.operands[0], terms.ONE) and isinstance(term.operands[1], Asked):
+            return Opposite(self.property(None, term.operands[1]))
         if any(isinstance(part, Asked) for part in terms.walk(term)):
             return ModelError(_NESTED)
         return ModelError("A property with no P, S or R operator is not supported.")
 
-    def probability(self, _: Token, __: Any, question: Question, start_filter: Term | None) -> Asked:
-        return _asked(question, start_filter)
+    def probability(self, _: Token, __: Any, path: Term, start: _StartFilter) -> Asked:
+        return _asked(_path_question(path), start)
 
-    def steady(self, _: Token, __: Any, condition: Term, start_filter: Term | None) -> Asked:
-        return _asked(Expectation("long run", Reward(condition)), start_filter)
+    def steady(self, _: Token, __: Any, condition: Term, start: _StartFilter) -> Asked:
+        return _asked(Expectation("long run", Reward(condition)), start)
 
-    def expectation(self, head: Token, name: Token | None, _: Any, path: Question, start_filter: Term | None) -> Asked:
+    def expectation(self, head: Token, name: Token | None, _: Any, path: Question, start: _StartFilter) -> Asked:
         if isinstance(path, Expectation) and head.startswith("T"):
             path = path._replace(reward=Reward(terms.ONE))
         elif isinstance(path, Expectation) and name is not None:
             path = path._replace(reward=int(name) if name.isdigit() and len(name) < 10 else name.strip('"'))
-        return _asked(path, start_filter)
+        return _asked(path, start)
 
     def filter(self, kind: Token, term: Term, states: Term | None) -> Asked:
-        if kind not in ("state", "first", "min", "max", "avg", "sum", "forall", "exists"):
+        if kind not in _FILTERS:
             return _asked(ModelError(f"The filter {str(kind)!r} is not supported."))
-        return _asked(self.property(None, term), states or terms.TRUE)
+        return _asked(self.property(None, term), (states or terms.TRUE, _FILTERS[str(kind)]))
 
     def quantified(self, text: Token) -> Asked:
         return _asked(ModelError(f"The operator {re.split(r'[^a-zA-Z]', text)[0]} is not supported."))
 
-    def start_filter(self, states: Term) -> Term:
-        return states
+    def start_filter(self, states: Term, *extremes: Token) -> _StartFilter:
+        return states, str(extremes[0]) if len(extremes) == 1 else "state"
 
-    def temporal(self, op: Token, times: tuple[Term | None, Term | None] | None, operand: Term) -> Question:
-        return (
-            self.until(terms.TRUE, times, operand) if op == "F" else ModelError(f"The operator {op} is not supported.")
-        )
+    def prefix(self, op: Token, bounds: Path | None, operand: Term) -> Temporal:
+        return _temporal(op, terms.TRUE, bounds, operand)
 
-    def until(self, left: Term, times: tuple[Term | None, Term | None] | None, right: Term) -> Path:
-        return Path(right, left, *times or ())
+    def infix(self, left: Term, op: Token, bounds: Path | None, right: Term) -> Temporal:
+        return _temporal(op, left, bounds, right)
 
-    def latest(self, time: Term) -> tuple[None, Term]:
-        return None, time
+    def bound(self, order: Token, time: Term) -> Path:
+        earliest, latest = (None, time) if "<" in order else (time, None)
+        return Path(terms.TRUE, terms.TRUE, earliest, latest, (order == ">", order == "<"))
 
-    def earliest(self, time: Term) -> tuple[Term, None]:
-        return time, None
+    def exactly(self, time: Term) -> Path:
+        return self.between(time, time)
 
-    def exactly(self, time: Term) -> tuple[Term, Term]:
-        return time, time
+    def between(self, earliest: Term, latest: Term) -> Path:
+        return _ALWAYS._replace(earliest=earliest, latest=latest)
 
     def long_run(self) -> Expectation:
         return Expectation("long run", 1)
@@ -233,11 +283,15 @@ class Builder(lark.Transformer[Token, Any]):
     def cumulative(self, time: Term) -> Expectation:
         return Expectation("cumulative", 1, time)
 
-    def total(self) -> Exception:
-        return ModelError("The total reward, C with no time bound, is not supported.")
+    def total(self) -> Expectation:
+        return Expectation("total", 1)
 
-    def reward_until(self, target: Term) -> Expectation:
-        return Expectation("until", 1, target)
+    def reward_until(self, path: Term) -> Question:
+        question = _path_question(path)
+        is_plain = isinstance(question, Path) and isinstance(path, Temporal) and path.letter == "F"
+        if is_plain and isinstance(question, Path) and not (question.earliest or question.latest):
+            return Expectation("until", 1, question.right)
+        return ModelError("A reward until a path formula other than a plain F is not supported.")
 
     def choice(self, test: Term, yes: Term, no: Term) -> Term:
         return apply("?", test, yes, no)

@@ -21,7 +21,7 @@ _Actions: TypeAlias = dict[str, list[list[list[Command]]]]
 """For each action of a process, the parties of each way to take it."""
 
 _OTHER_TYPE = re.compile(
-    r"(?:^|;|\bendmodule\b)[^\S\n]*(mdp|dtmc|pta|pomdp|popta|smg|csg|tsg|ctmdp|ma|lts|imdp|idtmc|probabilistic|nondeterministic)"
+    r"(?:^|;|\bendmodule\b)[^\S\n]*(mdp|pta|pomdp|popta|smg|csg|tsg|ctmdp|ma|lts|imdp|idtmc|nondeterministic)"
     r"(?=\s*\Z|\s+(?:const|module|global|formula|label|player|observables?|rewards|init|system)\b)",
     re.MULTILINE,
 )
@@ -31,7 +31,9 @@ def read(path: Path) -> Network:
     """Read a model. Its properties are in another file."""
     source = Source(str(path), read_text(path))
     if other := _OTHER_TYPE.search(source.text):
-        raise PlacedError(source.place(other.start(1)), f"The model type {other[1]!r} is not supported, only 'ctmc'.")
+        raise PlacedError(
+            source.place(other.start(1)), f"The model type {other[1]!r} is not supported, only 'ctmc' and 'dtmc'."
+        )
     items = source.parse("model")
     network = Network(_all(Constant, items), _all(Formula, items), place=str(path), name=path.stem)
     with at(path):
@@ -39,9 +41,12 @@ def read(path: Path) -> Network:
             raise ModelError("The file has no module.")
         if not _all(str, items):
             raise ModelError("With no model type the model is an MDP, which is not supported. Is 'ctmc' missing?")
+        network.is_discrete = _all(str, items)[0] in ("dtmc", "probabilistic")
         modules = _modules(items, network)
         _add_variables(items, modules.values(), network)
         network.syncs = _syncs(_only(Process, items, "system"), modules, {v.name for v in _all(Variable, items)})
+        if network.is_discrete:
+            network.syncs = _with_totals(network.syncs)
         network.rewards = [(each.name, each.reward) for each in _all(Rewards, items)]
         _require_distinct((name for name, _ in network.rewards if name), "There are two reward structures called {!r}.")
     return network
@@ -196,6 +201,15 @@ def _syncs(system: Process | None, modules: Mapping[str, Module], shared: set[st
     if unused:
         raise ModelError(f"The 'system' block leaves out the module {next(iter(unused))!r}.")
     return [Sync(action, parties) for action, ways in actions.items() for parties in ways]
+
+
+def _with_totals(syncs: Iterable[Sync]) -> list[Sync]:
+    """The branches of a command have probabilities, which must add up to 1."""
+
+    def totalled(command: Command) -> Command:
+        return command._replace(total=terms.apply("+", *(branch.rate for branch in command.branches)))
+
+    return [Sync(action, [list(map(totalled, party)) for party in parties]) for action, parties in syncs]
 
 
 def _actions(module: Module, shared: set[str]) -> _Actions:

@@ -2,17 +2,30 @@
 
 import re
 from collections.abc import Iterator
+from itertools import combinations, islice
 from pathlib import Path
 
 from ...errors import ModelError
 from ..network import Constant, Formula, Property, Question, Sheet
 from ..text import PlacedError, read_text
-from .syntax import Source
+from .syntax import Misparse, Source
 
 _PIECE = re.compile(r'"[^"\n]*"|\w+|\S')
 _DECLARATION = re.compile(r"(const|label|formula|rate|prob)\b")
 _NAME = re.compile(r'"([^"\n]+)"\s*:')
-_TEMPORAL = re.compile(r'"[^"\n]*"|(\b[FGXUWR]\b)(?=\s*(?:[\w("!\[]|[<>]=?\s*[\w.]+\s+(?!U\b)[\w("!]))')
+_LETTER = re.compile(r'"[^"\n]*"|\b([FGXUWR])\b')
+_AFTER_A_NAME = re.compile(r"\s*(?:[\])}&|+*/?:,;{^]|!=|=\s*\?|=>|<=>|\Z)")
+_OPERAND = re.compile(r'\s*(?:[("!\[]|(?![UWR]\b)\w)')
+_MOST_READINGS = 200
+_UNSUPPORTED = {
+    r"\b[FGUWRC]\s*(?:\^\s*)?\{[^\]]*\}\s*[<>\[](?![^\[\]]*\[)|\b[FGUWRC]\s*\^\s*\{": "A bound on a reward or in braces",
+    r"\|\|": "A conditional probability",
+    r"<<": "A coalition of players",
+    r"\}\s*/\s*\{": "A ratio of rewards",
+    r"\bquantile\s*\(": "A quantile",
+    r"\bHOA\b": "An automaton as a property",
+}
+"""Valid in PRISM or Storm, and not in the grammar."""
 _DEPTHS = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
@@ -70,13 +83,35 @@ def _statements(text: str) -> Iterator[tuple[int, int]]:
 
 
 def _question(source: Source, start: int, end: int) -> Question:
-    try:
-        question: Question = source.parse("statement", start, end)
-    except PlacedError as error:
-        operators = [op for op in _TEMPORAL.findall(source.text, start, end) if op]
-        if len(operators) > 1:
-            return ModelError(f"Nested temporal operators ({', '.join(operators[:5])}) are not supported.")
-        if operators in (["W"], ["R"]):
-            return ModelError(f"The operator {operators[0]} is not supported.")
-        return error
-    return question
+    text, errors = source.text[start:end], list[Misparse]()
+    for operators in islice(_readings(text), _MOST_READINGS):
+        marked = "".join(chr(ord(c) - ord("A") + ord("Ⓐ")) if i in operators else c for i, c in enumerate(text))
+        try:
+            question: Question = source.parse("statement", start, end, marked)
+        except Misparse as error:
+            errors.append(error)
+        except PlacedError as error:
+            return error
+        else:
+            return question
+    known = (words for pattern, words in _UNSUPPORTED.items() if re.search(pattern, text))
+    return (
+        ModelError(f"{words} is not supported.")
+        if (words := next(known, None))
+        else max(errors, key=lambda e: e.offset)
+    )
+
+
+def _readings(text: str) -> Iterator[set[int]]:
+    """Yield the places of the temporal operators, as few as may be. Species are often called F, G, R, U, W or X."""
+    sure, unsure = list[int](), list[int]()
+    for letter in _LETTER.finditer(text):
+        if letter[1] and not _AFTER_A_NAME.match(text, letter.end()):
+            is_prefix = (
+                letter[1] in "FGX"
+                and _OPERAND.match(text, letter.end())
+                and text[: letter.start()].rstrip()[-1:] in "[("
+            )
+            (sure if is_prefix else unsure).append(letter.start())
+    for count in [*range(not sure, len(unsure) + 1), 0]:
+        yield from ({*sure, *chosen} for chosen in combinations(unsure, count))

@@ -22,11 +22,18 @@ _WORDS = {
     "QUOTED": "a name in double quotes",
     "PRIMED": "a variable with a prime",
     "MODEL_TYPE": "'ctmc'",
-    "TEMPORAL": "'F'",
+    "PREFIX": "'F'",
+    "INFIX": "'U'",
 }
 _EXPRESSION = {"NUMBER", "NAME", "QUOTED", "TRUE", "FALSE", "FUNCTION", "LPAR", "MINUS", "BANG", "FILTER"}
-_EXPRESSION |= {"PROBABILITY", "STEADY", "REWARD", "QUANTIFIER", "PROPERTY_NAME"}
+_EXPRESSION |= {"PROBABILITY", "STEADY", "REWARD", "QUANTIFIER", "PROPERTY_NAME", "PREFIX"}
 _OPERATORS = {"+", "-", "*", "/", "^", "<", "<=", ">", ">=", "=", "!=", "&", "|", "=>", "<=>", "?"}
+
+
+class Misparse(PlacedError):
+    """A syntax error, so far into the text."""
+
+    offset = 0
 
 
 class Source:
@@ -48,17 +55,19 @@ class Source:
         line = self.line(offset)
         return f"{self.name}, line {line}, column {offset - self._lines[line - 1] + 1}"
 
-    def parse(self, rule: str, start: int = 0, end: int | None = None) -> Any:
-        """Parse a "model", a "statement" or an "expression"."""
+    def parse(self, rule: str, start: int = 0, end: int | None = None, marked: str | None = None) -> Any:
+        """Parse a "model", a "statement" or an "expression". `marked` is its text with the temporal operators circled."""
         text, previous = self.text[start:end], placing.set(lambda offset: self.place(start + offset))
         try:
-            return _parser().parse(text, rule)
+            return _parser().parse(marked or text, rule)
         except lark.UnexpectedInput as error:
             at_end = isinstance(error, lark.UnexpectedToken) and error.token.type == "$END"
             offset = len(text.rstrip()) if at_end else error.pos_in_stream or 0
             found = re.match(r"\w{1,40}|\S", text[offset:])
             cause = f"Syntax error: expected {_expected(error)}, but found {repr(found[0]) if found else 'the end'}."
-            raise PlacedError(self.place(start + offset), cause) from None
+            misparse = Misparse(self.place(start + offset), cause)
+            misparse.offset = offset
+            raise misparse from None
         finally:
             placing.reset(previous)
 

@@ -10,6 +10,8 @@ from .. import limits
 from ..text import PlacedError, at, read_text
 
 _LEVELS = (2, 3)
+_INERT = ("listOf", "port", "id", "name", "metaIdRef", "unitRef")
+"""How the elements and attributes of a package begin that change nothing by themselves: empty lists, and ports."""
 
 
 def library() -> Any:
@@ -28,7 +30,7 @@ def open_document(path: Path) -> Any:
         _Vetting(path).run(text)
         document = library().readSBMLFromString(text)
         for error in map(document.getError, range(document.getNumErrors())):
-            if error.isError() or error.isFatal():
+            if error.isFatal() or (error.isError() and not _is_about_a_package(error)):
                 detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
                 place = f"{path}, line {error.getLine()}, column {error.getColumn() + 1}"
                 raise PlacedError(place, f"Not valid SBML ({error.getShortMessage()}). {detail}")
@@ -39,6 +41,12 @@ def open_document(path: Path) -> Any:
     return document
 
 
+def _is_about_a_package(error: Any) -> bool:
+    """Those that could change the dynamics have been refused."""
+    is_unknown = error.getErrorId() == library().RequiredPackagePresent
+    return is_unknown or error.getPackage() not in ("", "core") or "The L3 package '" in error.getMessage()
+
+
 def _declared_as_utf8(text: str) -> str:
     """The text is decoded already, so its declaration is replaced, without moving any line."""
     body = re.sub(r"\A\s*<\?xml\s[^>]*\?>", lambda match: "\n" * match[0].count("\n"), text)
@@ -47,7 +55,7 @@ def _declared_as_utf8(text: str) -> str:
 
 class _Vetting:
     def __init__(self, path: Path) -> None:
-        self._path, self._children = path, [0]
+        self._path, self._children, self._required = path, [0], set[str]()
         self._parser = expat.ParserCreate(namespace_separator=" ")
         self._parser.StartElementHandler, self._parser.EndElementHandler = self._start, self._end
         self._parser.StartDoctypeDeclHandler = self._doctype
@@ -61,7 +69,14 @@ class _Vetting:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         if len(self._children) == 1:
-            _check_root(tag, attributes)
+            self._required = _required_packages(tag, attributes)
+        for name in (tag, *attributes) if self._children[1:] else ():
+            package, _, word = name.rpartition(" ")
+            if package in self._required and not word.startswith(_INERT):
+                short = re.sub(r".*/(\w+)/version\d+$", r"\1", package)
+                raise ModelError(
+                    f"The SBML package {short!r} is not supported, and line {self._parser.CurrentLineNumber} uses it."
+                )
         self._children[-1] += 1
         self._children.append(0)
         limits.require(len(self._children), limits.NESTING, "The XML is nested {} levels deep")
@@ -75,10 +90,9 @@ class _Vetting:
         raise ModelError("A DOCTYPE is not supported: SBML has none, and its entities could refer to other files.")
 
 
-def _check_root(tag: str, attributes: dict[str, str]) -> None:
+def _required_packages(tag: str, attributes: dict[str, str]) -> set[str]:
+    """Return the namespaces that the root element marks as able to change the model's meaning."""
     if (name := tag.rpartition(" ")[2]) != "sbml":
         raise ModelError(f"This is not SBML: its root element is <{name}>.")
-    for key, value in attributes.items():
-        if key.endswith(" required") and value.strip() in ("true", "1"):
-            package = re.sub(r".*/(\w+)/version\d+$", r"\1", key.removesuffix(" required"))
-            raise ModelError(f"The SBML package {package!r} is not supported.")
+    marked = (key for key, value in attributes.items() if key.endswith(" required") and value.strip() in ("true", "1"))
+    return {key.removesuffix(" required") for key in marked if not re.search("/(layout|render)/", key)}

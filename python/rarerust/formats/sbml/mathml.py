@@ -99,6 +99,17 @@ def term(root: Any, meaning: Callable[[str], Term]) -> Term:
     return fold(root, partial(_expand, meaning), {})
 
 
+def identifiers(root: Any) -> set[str]:
+    """Return the names in a tree of libSBML's, whatever its operators."""
+    found, pending = set[str](), [] if root is None else [root]
+    while pending:
+        node = pending.pop()
+        pending += map(node.getChild, range(node.getNumChildren()))
+        kind = _kinds().get(node.getType())
+        found |= {node.getName()} if kind == "NAME" else {TIME} if kind == "NAME_TIME" else set()
+    return found
+
+
 def _expand(meaning: Callable[[str], Term], node: Any) -> Step[Term]:
     return [node.getChild(i) for i in range(node.getNumChildren())], partial(_combine, meaning, node)
 
