@@ -131,9 +131,9 @@ def network(
     """An undirected graph whose links fail independently. It is down unless all the terminals are connected.
 
     `edges` are pairs of nodes, and by default every node is a terminal. Link i has the variable `down{i}`. Give either
-    `failure_probabilities` for a static network, with the query `unreliability`, or `failure_rates` for one with repair,
-    with `unreliability` by `mission_time`, `unavailability`, `mttf` and `mtbf`. One number is one parameter for all
-    links, `q`, `lam` or `mu`, and a list is one for each, as in `q{i}`.
+    `failure_probabilities` for a static network, with the query `unreliability`, or `failure_rates` for one with
+    repair, with `unreliability` by `mission_time`, `unavailability`, `mttf` and `mtbf`. One number is one parameter for
+    all links, `q`, `lam` or `mu`, and a list is one for each, as in `q{i}`.
     """
     m, links, logic = Model("network"), _edges(edges), Logic()
     if (failure_probabilities is None) == (failure_rates is None):
@@ -187,7 +187,7 @@ def _shared_or_each(m: Model, name: str, role: str, value: Any, count: int, belo
 
 
 def _hazard(q: Expr) -> Expr:
-    """Return -log(1 - q), the rate of failing by the time 1 with that chance. Its series keeps the digits of a small q."""
+    """Return -log(1 - q), the rate that fails by the time 1 with that chance. A series keeps a small q's digits."""
     return where(q < 1e-4, q * (1 + q * (1 / 2 + q * (1 / 3 + q / 4))), -log(1 - q))
 
 

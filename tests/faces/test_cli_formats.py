@@ -21,8 +21,8 @@ def test_a_properties_file_replaces_the_sibling(run, tmp_path):
 
 
 def test_describe_lists_a_refused_property(run):
-    status, out, _ = run("describe", DISKS, "--set", "disks=8", "--property", "P=? [ G down=0 ]")
-    assert (status, "operator G is not supported" in out, "4 states" in out) == (0, True, True)
+    status, out, _ = run("describe", DISKS, "--set", "disks=8", "--property", "E [ G down=0 ]")
+    assert (status, "operator E is not supported" in out, "4 states" in out) == (0, True, True)
 
 
 def test_an_exported_file_gives_the_same_answer(run, tmp_path):

@@ -144,9 +144,9 @@ def test_two_instances_of_an_automaton_have_their_own_variables(load):
     [
         (SOON, "--set T=VALUE"),
         ({"op": "Smin", "exp": op(">", SOON, 0.5)}, "nested property"),
-        ({"op": "Pmin", "exp": {"op": "G", "exp": "down"}}, "'G' is not supported"),
-        ({"op": "Pmin", "exp": {"op": "F", "exp": "down", "step-bounds": {"upper": 3}}}, "'step-bounds'"),
-        ({"op": "Pmin", "exp": {"op": "F", "exp": "down", "time-bounds": {"lower": 3}}}, "lower time bound"),
+        ({"op": "Pmin", "exp": {"op": "G", "exp": {"op": "F", "exp": "down"}}}, "nested property.*'F'"),
+        ({"op": "Pmin", "exp": {"op": "F", "exp": "down", "reward-bounds": [{"exp": 1}]}}, "'reward-bounds'"),
+        ({"op": "Pmin", "exp": {"op": "F", "exp": "down", "time-bounds": {"lower": 3, "upper": 2}}}, "is empty"),
     ],
 )
 def test_a_refused_property_leaves_the_others_usable(load, measure, cause):
@@ -169,7 +169,7 @@ FIRST_EDGE = ("automata", 0, "edges", 0)
         (changed([*FIRST_EDGE, "rate", "exp"], {"op": "aa"}), "'aa' is not supported"),
         (changed([*FIRST_EDGE, "location"], "hole"), "Did you mean 'whole'"),
         (changed([*FIRST_EDGE, "destinations"], [to("broken", 0.5)]), "add up to 0.5"),
-        (changed(["automata", 0, "initial-locations"], ["whole", "broken"]), "Several initial states"),
+        (changed(["automata", 0, "initial-locations"], []), "needs an initial location"),
         (changed(["automata", 1, "variables", 0, "type"], "clock"), "'clock' is not supported"),
         (changed(["functions", 0, "body"], {"op": "call", "function": "half", "args": ["x"]}), "recursion"),
         ('{\n "name": }', "plant.jani, line 2, column 10: Syntax error in JSON: expected value"),

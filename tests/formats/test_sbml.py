@@ -38,15 +38,6 @@ def network(law="k * X", species=SPECIES, reactants=("X",), products=(), size=1.
     return libsbml.writeSBMLToString(document)
 
 
-@pytest.fixture
-def load(tmp_path):
-    def read(text, encoding="utf-8", **options):
-        (tmp_path / "cell.XML").write_text(text, encoding, newline="\r\n")
-        return rr.load(tmp_path / "cell.XML", **options)
-
-    return read
-
-
 def mean(model, name="X"):
     return rr.estimate(model.value_at(model[name], 1), "exact", threads=1).value
 
@@ -215,19 +206,27 @@ def test_a_property_poses_the_question_in_any_encoding(load, encoding):
 def event(model, _):
     trigger = fill(model.createEvent(), Id="reset", UseValuesFromTriggerTime=True).createTrigger()
     fill(trigger, Math="X < 2", InitialValue=True, Persistent=True)
+    fill(model.getEvent(0).createDelay(), Math="1")
+    fill(model.getEvent(0).createEventAssignment(), Variable="X", Math="5")
+
+
+def implicit(model, _):
+    model.getParameter("k").setConstant(False)
+    fill(model.createAlgebraicRule(), Math="k - 1")
 
 
 ENTITY = '<!DOCTYPE sbml [<!ENTITY more SYSTEM "more.xml">]><sbml '
 PACKAGE = '<sbml xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/version1" comp:required="true" '
+SUBMODEL = '<comp:listOfSubmodels><comp:submodel comp:id="a" comp:modelRef="b"/></comp:listOfSubmodels></model>'
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (network(edit=event), "line .*events are not supported.*'reset'"),
+        (network(edit=event), "line .*Delayed events are not supported.*'reset'"),
         (network(edit=lambda m, _: fill(m.createRateRule(), Variable="k", Math="1")), "Rate rules"),
-        (network(edit=lambda m, _: fill(m.createAlgebraicRule(), Math="k - 1")), "Algebraic rules"),
-        (network(edit=lambda _, reaction: reaction.setReversible(True)), "'decay' is reversible"),
+        (network(edit=implicit), "Algebraic rules"),
+        (network("X - k * X^2", edit=lambda _, reaction: reaction.setReversible(True)), "'decay' is reversible"),
         (network(level=(3, 1), edit=lambda _, reaction: reaction.setFast(True)), "fast"),
         (network(edit=lambda _, reaction: reaction.unsetKineticLaw()), "no kinetic law"),
         (network(edit=lambda m, _: m.getParameter("k").unsetValue()), "--set k=VALUE"),
@@ -236,7 +235,7 @@ PACKAGE = '<sbml xmlns:comp="http://www.sbml.org/sbml/level3/version1/comp/versi
         (network("q * X"), "'q' in the definition of 'decay' is not declared"),
         (network(species={"X": {"InitialAmount": 0.5}}), "whole number"),
         (network().replace("<sbml ", ENTITY), "DOCTYPE"),
-        (network().replace("<sbml ", PACKAGE), "package 'comp'"),
+        (network().replace("<sbml ", PACKAGE).replace("</model>", SUBMODEL), "package 'comp'"),
         (network().replace("</model>", ""), r"line \d+, column \d+: Syntax error in XML"),
         (network().replace("<ci> k </ci>", "<apply><minus/>" * 600 + "<cn>1</cn>" + "</apply>" * 600), "nested"),
         ("<html/>", "not SBML"),

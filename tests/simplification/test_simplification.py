@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from scipy.stats import binom, poisson
 
 import rarerust as rr
-from rarerust.simplification import solving
+from rarerust.simplification import piece, solving
 
 
 def solved(query, *words, **options):
@@ -157,7 +157,8 @@ def random_query(rng):
 def test_simplifying_changes_no_answer(monkeypatch):
     queries, ways = [random_query(random.Random(seed)) for seed in range(250)], set()
     wholes = [rr.estimate(query, "exact") for query in queries]
-    monkeypatch.setattr(solving, "_SMALL", 1)
+    for module in (piece, solving):
+        monkeypatch.setattr(module, "SMALL", 1)
     for seed, (query, whole) in enumerate(zip(queries, wholes, strict=True)):
         result = rr.estimate(query, "exact")
         assert result.value == pytest.approx(whole.value, rel=1e-8, abs=0), seed

@@ -11,7 +11,7 @@ from .table import Table
 def log_long_run(table: Table, rewards: Sequence[Floats], budget: tuple[float, int]) -> Floats:
     """Return the logarithm of each reward's long-run mean.
 
-    That of a class is a ratio over cycles from its first state. The classes are weighted by the chances of entering them.
+    That of a class is a ratio over cycles from its first state. Each class counts by the chance of entering it.
     """
     classes = table.native.closed_classes()
     labels, firsts = np.unique(classes, return_index=True)

@@ -49,7 +49,8 @@ class Uniformised:
 
     def _step(self, matrix: Any, values: Floats) -> Floats:
         self._session.budget()
-        return matrix @ values if values.any() else values
+        moved: Floats = matrix @ values if values.any() else values
+        return moved
 
     def _weights(self, times: Floats, columns: int) -> Floats:
         """Return the chance of each number of steps, with a column for each time."""
@@ -63,4 +64,5 @@ class Uniformised:
         steps, means = np.arange(int(count))[:, None], self.rate * times
         logs = xlogy(steps, means) - means - gammaln(steps + 1)
         weights: Floats = np.exp(logs[: np.flatnonzero(logs.max(axis=1) > LOG_CUT)[-1] + 1])
-        return weights / weights.sum(axis=0)
+        weights /= weights.sum(axis=0)
+        return weights

@@ -130,7 +130,9 @@ class _Composer:
     def run(self) -> None:
         context, syncs = self.context, self.context.network.syncs
         if context.network.is_discrete:
-            count = sum((math.prod(map(self._enabled, sync.parties)) for sync in syncs), Expr(symbolic.ZERO))
+            count: Expr = sum(
+                (reduce(operator.mul, map(self._enabled, sync.parties)) for sync in syncs), Expr(symbolic.ZERO)
+            )
             self.choices = maximum(count, 1)
             context.firings.append(Firing(DEADLOCK, count == 0, Expr(symbolic.ONE), [], is_idle=True))
         for sync in syncs:

@@ -22,7 +22,6 @@ from .scope import Scope, Unset
 from .terms import Term
 from .text import at
 
-
 DEADLOCK = "@deadlock"
 """The action of the step by which a discrete-time chain stays where no command is enabled."""
 

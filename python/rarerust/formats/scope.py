@@ -88,7 +88,7 @@ class Scope:
         self._open: dict[str, None] = {}
         self._inlined = 0
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self.known or name in self.definitions or name in self.unset
 
     def with_values(self, values: dict[str, Expr]) -> Scope:

@@ -9,6 +9,7 @@ import reprlib
 import warnings
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -206,9 +207,10 @@ class Model(Declarations):
         """Return one with the same symbols and no queries, in which nothing happens unless `guard` holds."""
         model: Model = Model(self.name)
         vars(model).update({name: copy.copy(vars(self)[name]) for name in vars(model).keys() - {"_queries"}})
-        for moves in () if guard is None else (model._transitions, model._clocks):
-            test = self.as_condition(guard, "A guard")
-            moves.update({name: replace(m, when=symbolic.join(sympy.And, [test, m.when])) for name, m in moves.items()})
+        if guard is not None:
+            both = partial(symbolic.build, sympy.And, self.as_condition(guard, "A guard"))
+            model._transitions = {name: replace(t, when=both(t.when)) for name, t in self._transitions.items()}
+            model._clocks = {name: replace(clock, when=both(clock.when)) for name, clock in self._clocks.items()}
         return model
 
     def begin_at(self, state: Iterable[Value]) -> None:

@@ -128,8 +128,10 @@ _CORE = _FUNCTIONS | _ARITHMETIC | _RELATIONS | _LOGIC | {Where, Minimum, Maximu
 
 def build(head: Any, *args: Tree) -> Tree:
     """Return `head(*args)` exactly as given."""
-    node = head(*args, evaluate=False) if head in _FUNCTIONS else sympy.Basic.__new__(head, *args)
-    if head in _ARITHMETIC:
+    node = sympy.Basic.__new__(head, *args)  # SymPy's cache would compare equal trees, shared parts and all.
+    if head in _FUNCTIONS:
+        node.nargs = head.nargs
+    elif head in _ARITHMETIC:
         node.is_commutative = True
     elif head is sympy.And or head is sympy.Or:
         node._argset = frozenset(args)  # noqa: SLF001

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from .. import _engine
 from ..arrays import Floats
 from ..chain.classes import log_long_run
 from ..chain.compiler import Chain
 from ..chain.payoff import Payoff
 from ..chain.table import Table
-from ..chain.uniformised import Uniformised
+from ..chain.uniformised import LOG_CUT, Uniformised
 from ..errors import NotApplicable
 from ..language.queries import Query
 from ..session import Session
@@ -22,6 +24,8 @@ from .trends import Trend
 MOST_STATES = 200_000
 _MOST_OUTCOMES = 256
 """Each takes a solution of its own, which keeps its own relative accuracy."""
+_FEW_OUTCOMES = 8
+"""More share one solution, if the horizon is short and none of them is too rare for that."""
 MOST_WORK = 4e9
 """As much as a whole chain may take before it is simulated."""
 
@@ -42,27 +46,32 @@ class Block:
             raise NotApplicable("A block has too many states.")
         self._live = np.flatnonzero(~self.table.is_frontier)
         self.outputs = np.zeros((len(self.table), len(piece.outputs)))
-        self.outputs[self._live] = chain.evaluate(
-            list(map(writer.number, piece.outputs)), self.table.states[self._live]
-        )
+        if piece.outputs:
+            self.outputs[self._live] = chain.evaluate(
+                [*map(writer.number, piece.outputs)], self.table.states[self._live]
+            )
 
-    @property
-    def trend(self) -> Trend:
-        """That of the first output."""
-        before, after = (self.outputs[states, 0] for states in (self.table.sources, self.table.successors))
+    def trend(self, values: Floats) -> Trend:
+        """Return that of something with these values in the states."""
+        before, after = values[self.table.sources], values[self.table.successors]
         return not (after <= before).all(), not (after >= before).all()
 
     def at(self, time: float) -> Law:
         """Return the joint law of the outputs at a time."""
 
         def logs(marks: Floats) -> Floats:
+            if len(marks) > _FEW_OUTCOMES:
+                with suppress(_engine.Exhausted):
+                    chances = Uniformised(self.table, self._session, MOST_WORK / 40).forward(marks, np.array([time]))
+                    if chances.min() > math.exp(LOG_CUT / 2):
+                        return np.log(chances[:, 0])
             budget, native = self._session.budget(MOST_WORK / len(marks)), self.table.native
             return np.array([native.transient([(mark, 0 * mark)], time, budget)[0] for mark in marks])
 
         return self._law(logs)
 
     def at_each(self, times: Floats) -> tuple[Law, Floats]:
-        """Return it with a column for each time, among the paths that stay on the table, and the log chance of the rest."""
+        """Return it with a column for each time, for paths that stay on the table, and the log chance of the rest."""
         from scipy import sparse  # noqa: PLC0415 (slow to import)
 
         values, outcomes = self._outcomes()

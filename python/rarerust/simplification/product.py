@@ -14,12 +14,13 @@ from .blocks import MOST_STATES, Block
 from .laws import LOGARITHMS, Independent, Law
 from .piece import Piece
 from .renewals import Ages, Renewed
-from .trends import lasts_by_blocks
+from .trends import Trend, lasts_by_blocks
 
 Shrinker = Callable[[Piece], Piece]
 """Makes a block smaller, and keeps the law of its outputs."""
 
 
+_GLANCED_STATES = MOST_STATES // 8
 _SIZES = (MOST_STATES // 4, MOST_STATES, 4 * MOST_STATES)
 """Between renewals a block has little time to stray, so its likeliest states may do. The last is tried on promise."""
 
@@ -34,11 +35,12 @@ class Product:
         self._piece, self._blocks, self._shrunk, self._session = piece, blocks, shrunk, session
         self._block_of = {variable: index for index, block in enumerate(blocks) for variable in block.counters}
         self._solved: dict[tuple[int, ...], Block] = {}
+        self._glanced: dict[int, Block] = {}
         self.renewed, self.log_slack = False, -math.inf
 
     def lasts(self, condition: int) -> bool:
         """Whether no move makes a condition false."""
-        return lasts_by_blocks(self._piece, condition, self._block_of, lambda *key: self._block(*key).trend)
+        return lasts_by_blocks(self._piece, condition, self._block_of, self._trend)
 
     def at(self, time: float) -> Independent:
         """Return the laws at a time."""
@@ -74,6 +76,17 @@ class Product:
         laws = self._laws(joint)
         laws.arithmetic = LOGARITHMS._replace(one=np.zeros(len(ages.times)))
         return laws.law(node), np.logaddexp.reduce(unknown)
+
+    def _trend(self, index: int, node: int) -> Trend:
+        """One table of the whole block serves all its nodes, if it is small."""
+        piece = self._blocks[index]
+        if index not in self._glanced:
+            self._glanced[index] = Block(piece, self._session, (_GLANCED_STATES, math.inf))
+        if (block := self._glanced[index]).table.complete:
+            return block.trend(
+                piece.graph.evaluate_columns(node, dict(zip(piece.counters, block.table.states.T, strict=True)))
+            )
+        return (block := self._block(index, node)).trend(block.outputs[:, 0])
 
     def _laws(self, joint: Callable[[int, tuple[int, ...]], Law]) -> Independent:
         return Independent(self._piece.graph, self._block_of, joint, self._session)

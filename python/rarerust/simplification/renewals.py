@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -124,5 +125,5 @@ class Ages:
 
 def _rule(edges: list[float], count: int) -> Iterator[Floats]:
     points, weights = np.polynomial.legendre.leggauss(count)
-    for low, high in zip(edges, edges[1:], strict=False):
+    for low, high in pairwise(edges):
         yield np.array([low + (high - low) * (points + 1) / 2, (high - low) * weights / 2])

@@ -29,7 +29,7 @@ _TIE = 1e-12
 """As in the engine, times that agree to twelve digits are the same."""
 
 Reducer = Callable[[Query], tuple[Chain, Callable[[Sequence[float]], float]]]
-"""Gives the chain of a query that is a single problem, and the function from that problem's logarithm to the query's."""
+"""Gives the chain of a query that is a single problem, and the function from its logarithm to the query's."""
 
 
 def scheduled_answer(query: Query, session: Session, reduced: Reducer) -> Bounds | None:

@@ -105,7 +105,9 @@ impl Diagram {
             Op::Or => 1.0,
             _ => return None,
         };
-        [(a, b), (b, a)].into_iter().find_map(|(one, other)| Some(if self.value(one)? == deciding { one } else { other }))
+        [(a, b), (b, a)]
+            .into_iter()
+            .find_map(|(one, other)| Some(if self.value(one)? == deciding { one } else { other }))
     }
 
     /// An operation with fewer operands has its last repeated.

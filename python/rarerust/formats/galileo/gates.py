@@ -40,14 +40,16 @@ class Moment:
 
     def __init__(self, tree: Tree, logic: Logic, own: Mapping[str, int], flags: Mapping[Flag, int]) -> None:
         self.tree, self.logic, self.own, self.flags = tree, logic, dict(own), dict(flags)
-        self.failed, self._pushed = dict[str, int](), dict[Dependency, int]()
+        self.failed, self.pushed = dict[str, int](), dict[Dependency, int]()
+        self.earlier: Mapping[str, int] | None = None
+        """What had failed before a failure. That clears no flag of order, so one whose child is as it was stays."""
         self._turns, self._places = predecessors(tree), {name: place for place, name in enumerate(tree.order)}
         remembering = [name for name in tree.order if tree.has_memory(name)]
         watched = [tree.fdeps[name].children[0] for name in tree.fdeps if flags_of(tree, name)]
         watched += [child for gate in tree.restrictions for child in gate.children]
         self._watched = tree.below([*remembering, *watched], through_triggers=True)
         """The nodes that a flag or a restriction depends on. A transition need follow no others."""
-        self._spread(tree.order)
+        self.spread(tree.order)
 
     def is_allowed(self, name: str) -> int:
         """Return the condition that no restriction keeps a node from failing."""
@@ -93,18 +95,22 @@ class Moment:
         The `pdep`s that are `striking` do so if they are triggered. A gate waits where it is not `ready`.
         """
         logic, after, cone = self.logic, self._with(events), self._cone(events)
+        if ready:  # All that has failed from the start has done so together, dependents too.
+            after.spread(cone)
+        after.earlier = None if ready else self.failed
         due = [each for each in self.tree.dependencies if each.dependent in cone or each.trigger in cone]
-        after._settle(cone, cone if ready else events, ready or {})
+        after.settle(cone, cone if ready else events, ready or {})
         for _ in range(len({each.gate for each in due})):
-            known = dict(after._pushed)
+            known = dict(after.pushed)
             for each in due:
                 if each.gate in striking:
                     is_new = logic.all([after.failed[each.trigger], logic.negation(self.failed[each.trigger])])
-                    after.flags[flag] = logic.any([self.flags[flag := Flag(each.gate, "struck")], is_new])
-                if (pushed := logic.any([after._pushed[each], after._push(each)])) != after._pushed[each]:
-                    after._pushed[each] = pushed
-                    after._settle(cone, [each.dependent], ready or {})
-            if after._pushed == known:
+                    flag = Flag(each.gate, "struck")
+                    after.flags[flag] = logic.any([self.flags[flag], is_new])
+                if (pushed := logic.any([after.pushed[each], after.push_of(each)])) != after.pushed[each]:
+                    after.pushed[each] = pushed
+                    after.settle(cone, [each.dependent], ready or {})
+            if after.pushed == known:
                 break
         return after
 
@@ -114,8 +120,8 @@ class Moment:
         shared = [tree.shared_spares(name) for name in cone]
         rounds = 1 + min(len(set[str]().union(*shared)), 1 if all(len(each) < 2 for each in shared) else len(cone))
         for _ in range(rounds):
-            after._spread(cone)
-            after._settle(cone, cone, {})
+            after.spread(cone)
+            after.settle(cone, cone, {})
         for flag in (flag for name in tree.fdeps for flag in flags_of(tree, name)):
             if (trigger := tree.fdeps[flag.gate].children[0]) in cone:
                 after.flags[flag] = self.logic.all([self.flags[flag], after.failed[trigger]])
@@ -132,7 +138,7 @@ class Moment:
     def _with(self, events: Mapping[str, int]) -> Moment:
         other: Moment = copy.copy(self)
         other.own, other.flags = {**self.own, **events}, dict(self.flags)
-        other.failed, other._pushed = dict(self.failed), dict(self._pushed)
+        other.failed, other.pushed = dict(self.failed), dict(self.pushed)
         return other
 
     def _cone(self, events: Iterable[str]) -> dict[str, None]:
@@ -145,21 +151,22 @@ class Moment:
             found |= self.tree.above(waiting)
         return dict.fromkeys(sorted(found & self._watched | {*events}, key=self._places.__getitem__))
 
-    def _spread(self, names: Sequence[str] | Mapping[str, None]) -> None:
+    def spread(self, names: Sequence[str] | Mapping[str, None]) -> None:
         """Find the least that has failed, since dependencies may go in a circle."""
         due = [each for name in names for each in self.tree.causes[name]]
-        self._pushed |= dict.fromkeys(due, FALSE)
+        self.pushed |= dict.fromkeys(due, FALSE)
         for _ in range(len({each.dependent for each in due}) + 1):
             self.failed.update((name, self._has_failed(name)) for name in names)
-            if (pushed := {each: self._push(each) for each in due}).items() <= self._pushed.items():
+            if (pushed := {each: self.push_of(each) for each in due}).items() <= self.pushed.items():
                 break
-            self._pushed |= pushed
+            self.pushed |= pushed
 
-    def _push(self, each: Dependency) -> int:
+    def push_of(self, each: Dependency) -> int:
+        """Return the condition that a dependency makes its dependent fail."""
         coins = [self.flags[flag] for flag in flags_of(self.tree, each.gate)]
         return self.logic.all([self.failed[each.trigger], *coins, self.is_allowed(each.dependent)])
 
-    def _settle(self, cone: Iterable[str], changed: Iterable[str], ready: Mapping[str, int]) -> None:
+    def settle(self, cone: Iterable[str], changed: Iterable[str], ready: Mapping[str, int]) -> None:
         """Work up from what has changed, and let each gate on the way set its flags."""
         tree, stale = self.tree, set(changed)
         for name in (name for name in cone if name in stale):
@@ -178,11 +185,14 @@ class Moment:
                 yield flag, logic.all([self._is_reached(name, flag.child), logic.negation(failed[flag.child])])
             else:
                 is_early = logic.negation(failed[gate.children[place if gate.kind == "pand" else 0]])
-                yield flag, logic.all([failed[flag.child], logic.any([self.flags[flag], is_early])])
+                if self.earlier is None:
+                    yield flag, logic.all([failed[flag.child], logic.any([self.flags[flag], is_early])])
+                elif failed[flag.child] != self.earlier[flag.child]:
+                    yield flag, logic.any([self.flags[flag], logic.all([failed[flag.child], is_early])])
 
     def _has_failed(self, name: str) -> int:
         logic, gate = self.logic, self.tree.gates.get(name)
-        pushed = [self._pushed[each] for each in self.tree.causes[name]]
+        pushed = [self.pushed[each] for each in self.tree.causes[name]]
         if gate is None:
             return logic.any([self.own[name], *pushed])
         parts = [self.failed[child] for child in gate.children]
@@ -191,7 +201,7 @@ class Moment:
         elif gate.kind in ("pand", "por"):
             parts = parts if gate.kind == "pand" else parts[:1]
             parts += [logic.negation(self.flags[flag]) for flag in flags_of(self.tree, name)]
-        return logic.any([logic.at_least({"or": 1, "vote": gate.count}.get(gate.kind, len(parts)), parts), *pushed])
+        return logic.any([logic.at_least({"or": 1, "vote": gate.size}.get(gate.kind, len(parts)), parts), *pushed])
 
     def _is_taken(self, gate: str, child: str) -> int:
         """Return the condition that another spare gate has a child."""

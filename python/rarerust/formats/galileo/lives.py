@@ -1,7 +1,7 @@
 """What the attributes of a basic event say about its life."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 
 from ...errors import ModelError
@@ -19,10 +19,12 @@ _LAWS = {"lambda": {"lambda", "phases", "res"}, "weibull": {"shape", "rate"}, "l
 _MOST_STAGES = 10_000
 
 
-def constants(name: str, event: Event) -> list[Constant]:
-    """Return an event's rates as parameters, such as `A.lambda`. A zero stays a zero, and no state is spent on it."""
-    given = {key: term for key, term in event.attributes.items() if key in ("lambda", "repair")}
-    return [Constant(event.place, f"{name}.{key}", "real", term) for key, term in given.items() if not _is(term, 0)]
+def constants(name: str, event: Event, chosen: Container[str]) -> list[Constant]:
+    """Return an event's rates as parameters, such as `A.lambda`. No state is spent on a zero that is not `chosen`."""
+    given = {f"{name}.{key}": term for key, term in event.attributes.items() if key in ("lambda", "repair")}
+    return [
+        Constant(event.place, key, "real", term) for key, term in given.items() if key in chosen or not _is(term, 0)
+    ]
 
 
 def number(context: Context, term: Term, what: str, most: float = math.inf, least: float = 0) -> Expr:
@@ -54,7 +56,10 @@ class Life:
     @classmethod
     def of(cls, name: str, event: Event, context: Context) -> "Life":
         """Read it, once its `constants` have been declared."""
-        given = {**event.attributes, **{c.name.rpartition(".")[2]: terms.named(c.name) for c in constants(name, event)}}
+        given = {
+            **event.attributes,
+            **{c.name.rpartition(".")[2]: terms.named(c.name) for c in constants(name, event, context.scope)},
+        }
         values = {key: number(context, term, f"The {key!r} of {name!r}", *_range(key)) for key, term in given.items()}
         said = {key for key, term in given.items() if key == "mean" or not _is(term, 1 if key == "phases" else 0)}
         _require_one_law(name, given, said)

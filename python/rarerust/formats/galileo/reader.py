@@ -13,10 +13,10 @@ from ...language.expressions import Expr, Value, where
 from ...language.logic import FALSE, TRUE, Logic
 from .. import limits, terms
 from ..declarations import Context, LoadedModel, require_declared
-from ..network import Constant, Expectation, Network, Property, Reward
+from ..network import Constant, Expectation, Network, Property, Question, Reward
 from ..network import Path as Until
 from ..questions import ask
-from ..text import at, warn
+from ..text import PlacedError, at, warn
 from . import lives
 from .gates import Flag, Moment, flags_of
 from .lives import Life
@@ -26,7 +26,7 @@ from .tree import Tree
 _MISSION = "mission_time"
 _HASTE = 1e10
 """A model has one start, so whether a `prob` event has failed is settled this many times faster than all else."""
-_LAST_DRAW = 100
+_LAST_DRAW = 100.0
 """After this many mean times of such a draw, it is surely over."""
 _MOST_PDEPS = 8
 """That one failure may trigger. It has a transition for each set of them that may strike."""
@@ -37,7 +37,10 @@ _Jump = dict[Expr, Value]
 def read(path: Path, parameters: Mapping[str, Any]) -> LoadedModel:
     """Read a tree, with the queries `unreliability`, `unavailability` and `mttf`."""
     tree = Tree(file := parse(path))
-    constants = [*file.constants, *(each for item in tree.events.items() for each in lives.constants(*item))]
+    constants = [
+        *file.constants,
+        *(each for item in tree.events.items() for each in lives.constants(*item, parameters)),
+    ]
     constants += [Constant(file.place, _MISSION, "real", None)] * all(each.name != _MISSION for each in constants)
     network = Network(constants, place=file.place, name=path.stem)
     model = LoadedModel(network.name, strict=False)
@@ -48,7 +51,7 @@ def read(path: Path, parameters: Mapping[str, Any]) -> LoadedModel:
         context.declare(network, parameters)
         mission = _Reader(tree, context).read()
     top, place = terms.named(terms.label(tree.top)), tree.places[tree.top]
-    questions = {
+    questions: dict[str, Question] = {
         "unreliability": Until(top, latest=mission),
         "unavailability": Expectation("long run", Reward(top)),
         "mttf": Expectation("until", Reward(terms.ONE), top),
@@ -79,6 +82,7 @@ class _Reader:
                 if life.repair is not None and name in self.stages:
                     jump = {self.stages[name]: -life.stages, **self._changes(self.now.after_repair({name: FALSE}))}
                     self._add(f"{name} is repaired", life.repair, jump, self.now.own[name], "repair")
+        self._check_pdeps()
         for name, gate in self.tree.inspections.items():
             with at(gate.place):
                 self._inspection(name, gate)
@@ -98,7 +102,7 @@ class _Reader:
             raise ModelError(
                 f"The trigger of the pdep {name!r} may have failed from the start, which is not supported."
             )
-        start = start.after_failure(broken)
+        start = start.after_failure(broken, ready=dict.fromkeys(tree.order, TRUE))
         for name in names:
             if (life := self.lives.get(name)) and (
                 life.can_fail or not (self.stages or name != next(iter(self.lives)))
@@ -108,6 +112,15 @@ class _Reader:
                 self.undecided[name] = self._variable(f"{name} undecided", 1, 1)
             self.flags |= {flag: self._variable(str(flag), start.flags[flag], 1) for flag in flags_of(tree, name)}
         limits.require(len(model.variables), limits.TRANSITIONS, "The tree has {} events and orders to remember")
+
+    def _check_pdeps(self) -> None:
+        """A `por` can fail by a repair, and only a failure draws a `pdep`."""
+        tree, mended = self.tree, {name for name, life in self.lives.items() if life.repair is not None}
+        mended.update(*(gate.children for gate in tree.inspections.values()))
+        for gate in (gate for gate in tree.fdeps.values() if gate.number):
+            for name in sorted(tree.below(gate.children[:1], through_triggers=True) & tree.gates.keys()):
+                if tree.gates[name].kind == "por" and mended & tree.below(tree.gates[name].children[1:], True):
+                    raise PlacedError(gate.place, f"A 'pdep' is not supported above {name!r}, a 'por' with repair.")
 
     def _variable(self, name: str, initial: int, high: int) -> Expr:
         symbol = self.context.scope.known[name] = self.model.variable(name, initial, 0, high)
@@ -173,11 +186,11 @@ class _Reader:
         )
         jump: _Jump = {x: -x if is_found == TRUE else where(logic.expression(is_found), -x, 0) for x in stages.values()}
         jump, pace = jump | self._changes(after), self._number(name, gate, "rate or period", math.inf)
-        if not gate.count:
+        if not gate.size:
             self.model.clock(f"{name} inspects", Delay("fixed", {"t": pace, "shift": 0}), jump, kind="repair")
             return
         is_due = TRUE
-        if last := gate.count - 1:
+        if last := gate.size - 1:
             stage = self._variable(f"{name}.stage", 0, last)
             self._add(f"{name} draws near", pace, {stage: +1}, TRUE, None)
             jump[stage], is_due = -last, logic.atom(stage >= last)
@@ -204,7 +217,7 @@ class _Reader:
                         f"{name} has failed{words}", haste * chance * share, {undecided: -1, **jump}, TRUE, "failure"
                     )
                 self._add(f"{name} is sound", haste * (1 - chance), {undecided: -1, **self._changes(sound)}, TRUE, None)
-        scope.known["@draws"] = _LAST_DRAW / haste
+        scope.known["@draws"] = Expr(symbolic.number(_LAST_DRAW)) / haste
         return terms.apply("max", terms.named(_MISSION), terms.named("@draws"))
 
     def _changes(self, after: Moment) -> _Jump:

@@ -19,8 +19,8 @@ _TOKEN = re.compile(
 _KINDS = {kind: kind for kind in ("and", "or", "seq", "mutex", "fdep")} | {"sand": "seq"}
 _KINDS |= dict.fromkeys(("wsp", "csp", "hsp", "spare"), "spare")
 _KINDS |= {kind + end: kind for kind in ("pand", "por") for end in ("", "<=", "-inc")}
-_ATTRIBUTES = ("lambda", "dorm", "repair", "phases", "interval", "prob", "res", "cov", "repl")
-_ATTRIBUTES += ("shape", "rate", "mean", "stddev")
+_ATTRIBUTES = ["lambda", "dorm", "repair", "phases", "interval", "prob", "res", "cov", "repl"]
+_ATTRIBUTES += ["shape", "rate", "mean", "stddev"]
 
 
 class Event(NamedTuple):
@@ -33,7 +33,7 @@ class Event(NamedTuple):
 class Gate(NamedTuple):
     """Also a dependency, a restriction or an inspection.
 
-    `count` is the failures that a vote needs, or the stages of an inspection, where 0 is a fixed period. `number` is
+    `size` is the failures that a vote needs, or the stages of an inspection, where 0 is a fixed period. `number` is
     an inspection's rate or period, or the probability of a `pdep`.
     """
 
@@ -41,7 +41,7 @@ class Gate(NamedTuple):
     kind: str
     keyword: str
     children: Sequence[str]
-    count: int = 0
+    size: int = 0
     number: Term | None = None
 
 

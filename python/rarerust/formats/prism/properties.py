@@ -18,7 +18,7 @@ _AFTER_A_NAME = re.compile(r"\s*(?:[\])}&|+*/?:,;{^]|!=|=\s*\?|=>|<=>|\Z)")
 _OPERAND = re.compile(r'\s*(?:[("!\[]|(?![UWR]\b)\w)')
 _MOST_READINGS = 200
 _UNSUPPORTED = {
-    r"\b[FGUWRC]\s*(?:\^\s*)?\{[^\]]*\}\s*[<>\[](?![^\[\]]*\[)|\b[FGUWRC]\s*\^\s*\{": "A bound on a reward or in braces",
+    r"\b[FGUWRC]\s*(?:\^\s*)?\{[^\]]*\}\s*[<>\[](?![^\[\]]*\[)|\b[FGUWRC]\s*\^\s*\{": "A bound on a reward",
     r"\|\|": "A conditional probability",
     r"<<": "A coalition of players",
     r"\}\s*/\s*\{": "A ratio of rewards",

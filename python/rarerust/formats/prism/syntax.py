@@ -56,7 +56,7 @@ class Source:
         return f"{self.name}, line {line}, column {offset - self._lines[line - 1] + 1}"
 
     def parse(self, rule: str, start: int = 0, end: int | None = None, marked: str | None = None) -> Any:
-        """Parse a "model", a "statement" or an "expression". `marked` is its text with the temporal operators circled."""
+        """Parse a "model", a "statement" or an "expression". `marked` is its text with temporal operators circled."""
         text, previous = self.text[start:end], placing.set(lambda offset: self.place(start + offset))
         try:
             return _parser().parse(marked or text, rule)

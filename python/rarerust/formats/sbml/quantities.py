@@ -66,7 +66,8 @@ class Quantities:
     def check(self) -> None:
         """Refuse an assignment to nothing, and warn of the first count that is declared as something else."""
         network = self.network
-        declared = {each.name for each in (*network.constants, *network.formulas, *network.variables)}
+        declared = {each.name for each in network.constants} | {each.name for each in network.formulas}
+        declared |= {each.name for each in network.variables}
         settings = {name: found[0] for name, found in self.settings.items()}
         for name, element in {**self._assigned_at_start, **self.rules, **settings}.items():
             if name not in declared:
@@ -208,7 +209,7 @@ class Quantities:
         """Return all that such a rule may determine. Where that is nothing, the rule only repeats what holds."""
         reactions = self.model.getListOfReactions()
         reacting = {each.getSpecies() for r in reactions for each in (*r.getListOfReactants(), *r.getListOfProducts())}
-        found = {}
+        found: dict[str, Any] = {}
         for rule in (rule for rule in self.model.getListOfRules() if rule.isAlgebraic()):
             for name in mathml.identifiers(rule.getMath()) - self.rules.keys() - (reacting & self.counted):
                 element = self.species.get(name) or self.model.getParameter(name) or self.model.getCompartment(name)
