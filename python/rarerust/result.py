@@ -10,16 +10,25 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from .errors import RarerustError
+from .showing import WIDTH, Shown, wrapped
 
 _FORMAT, _VERSION = "rarerust-result", 1
 _NUMBERS = ("value", "log10", "std_error", "rel_error", "confidence", "seconds")
 _NEAR_ONE = 1e-4
 """A value that is closer to 1, and clearly below it, is printed as its distance from 1."""
+_CAVEATS = ("assum", "No path can reach", "No worker of")
+"""Notes with these words bear on the answer and not only on the way to it, so they are always printed. Notes are
+stored as plain text, which leaves nothing else to know them by."""
+_VAST_ERROR = 1e6
+"""A relative error beyond this only says that one bound is missing."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
-    """An estimate, its error, and how it was obtained."""
+class Result(Shown):
+    """An estimate, its error, and how it was obtained.
+
+    It prints as the answer, its warnings and anything that it assumes. The notes on the way there are in `explanation`.
+    """
 
     query: str
     value: float
@@ -51,24 +60,7 @@ class Result:
         return self.value
 
     def __str__(self) -> str:
-        low, high = self.interval
-        digits = _digits(self.rel_error)
-        gap = -math.expm1(min(self.log10, 0) * math.log(10))
-        is_near_one = 3 * self.std_error < gap < _NEAR_ONE
-        value = f"1 - {gap:.{_digits(self.std_error / gap)}g}" if is_near_one else scientific(self.log10, digits)
-        lines = [f"{self.query} = {value}" + ("" if self.converged else "  (not converged)")]
-        if is_near_one:
-            lines.append(f"  standard error {self.std_error:.2g}")
-        elif self.rel_error > 0:
-            shown = (self.value > 0 or self.log10 == -math.inf) and self.value < math.inf
-            level = f"{100 * self.confidence:g}% interval" if self.replications else "bounds"
-            bounds = f"{level} [{low:.{digits}g}, {high:.{digits}g}], " if shown else ""
-            lines.append(f"  {bounds}relative error {percentage(self.rel_error)}")
-        work = f", {self.replications:,} replications, {self.steps:,} steps, seed {self.seed}"
-        lines.append(f"  by {self.method} in {self.seconds:.2f} s{work if self.replications else ''}")
-        lines += [f"  - {note}" for note in self.explanation]
-        lines += [f"  warning: {warning}" for warning in self.warnings]
-        return "\n".join(lines)
+        return written(self)
 
     def to_json(self) -> str:
         """Return strict JSON with a format version. Infinities are the strings "inf" and "-inf"."""
@@ -91,9 +83,9 @@ class Result:
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during an estimate. `result` is the estimate so far."""
+    """Ctrl-C during an estimate. `result` is what the call has so far: a `Result`, or from `estimate_all` `Results`."""
 
-    def __init__(self, result: Result) -> None:
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 
@@ -115,6 +107,68 @@ def reading(text: str | bytes, kind: str, version: int) -> Iterator[dict[str, An
         raise RarerustError(f"This is not a saved {noun}: {error}.") from None
 
 
+def written(result: Result, verbose: bool = False) -> str:
+    """Return a result as text: the answer, the warnings, the method and, if `verbose`, all the notes."""
+    value, verdict = figure(result, None), "" if result.converged else "  (not converged)"
+    answer = f" = {value}{verdict}" if value else f": no estimate{verdict}"
+    is_long = len(result.query + answer) > WIDTH
+    lines = [f"{wrapped(result.query)}\n  {answer.lstrip(': ')}" if is_long else result.query + answer]
+    lines += [wrapped(line, "  ") for line in [_precision(result) if value else known_bounds(result)] if line]
+    lines += [wrapped(warning, "  warning: ") for warning in result.warnings]
+    lines += [wrapped(note, "  note: ") for note in caveats(result)]
+    effort = f"  by {result.method} in {result.seconds:.2f} s"
+    if result.replications:
+        work = f"{result.replications:,} replications, {result.steps:,} steps, seed {result.seed}"
+        effort += f", {work}" if len(f"{effort}, {work}") <= WIDTH else f",\n{wrapped(work, '  ')}"
+    others = [note for note in result.explanation if note not in caveats(result)] if verbose else []
+    return "\n".join([*lines, effort, *(wrapped(note, "  - ") for note in others)])
+
+
+def figure(result: Result, digits: int | None = 4) -> str | None:
+    """Return the value as text, or None if the run has found none. One that is close to 1 reads `1 - x`.
+
+    With `digits` None it has as many as its error allows.
+    """
+    if gap := _gap(result):
+        return f"1 - {gap:.{min(_digits(result.std_error / gap), digits or math.inf)}g}"
+    was_seen = result.replications > 0 and math.isfinite(result.log10) and result.log10 != 0
+    has_value = result.converged or was_seen or result.rel_error < (_VAST_ERROR if result.replications else 1)
+    return scientific(result.log10, digits or _digits(result.rel_error)) if has_value else None
+
+
+def known_bounds(result: Result) -> str | None:
+    """Return what a run with no estimate has still shown, if anything."""
+    low, high = result.interval
+    ends = [f"at least {low:.4g}"] * (0 < low < math.inf) + [f"at most {high:.4g}"] * (
+        0 < high < math.inf and high != 1
+    )
+    level = f", with {100 * result.confidence:g}% confidence" if result.replications else ""
+    return f"It is {' and '.join(ends)}{level}." if ends else None
+
+
+def caveats(result: Result) -> list[str]:
+    """Return the notes that whoever uses the answer must see, such as what it assumes."""
+    return [note for note in result.explanation if any(words in note for words in _CAVEATS)]
+
+
+def _gap(result: Result) -> float | None:
+    gap = -math.expm1(min(result.log10, 0) * math.log(10))
+    return gap if 3 * result.std_error < gap < _NEAR_ONE else None
+
+
+def _precision(result: Result) -> str | None:
+    if _gap(result):
+        return f"standard error {result.std_error:.2g}"
+    if not result.rel_error < _VAST_ERROR:
+        return "a rough value, with too little behind it to tell its error"
+    if not result.rel_error:
+        return None
+    (low, high), digits = result.interval, _digits(result.rel_error)
+    level = f"{100 * result.confidence:g}% interval" if result.replications else "bounds"
+    bounds = f"{level} [{low:.{digits}g}, {high:.{digits}g}], " if 0 < result.value < math.inf else ""
+    return f"{bounds}relative error {percentage(result.rel_error)}"
+
+
 def _digits(rel_error: float) -> int:
     return 4 if not 0 < rel_error < 1e-3 else min(1 - int(math.log10(rel_error)), 10)
 
@@ -134,6 +188,6 @@ def scientific(log10: float, digits: int = 4) -> str:
 
 def percentage(fraction: float) -> str:
     """Return a relative error as text."""
-    if not math.isfinite(fraction):
+    if not fraction < _VAST_ERROR:
         return "unknown"
-    return f"{fraction:.2%}" if 1e-4 <= fraction < 100 else f"{fraction:.1e}"
+    return f"{fraction:.2%}" if fraction == 0 or 1e-4 <= fraction < 100 else f"{fraction:.1e}"

@@ -18,6 +18,8 @@ UNLIMITED = 2**62
 """An allowance of steps that is never used up."""
 MAX_STATES = 2_000_000
 DYNAMICS = ("auto", "table", "on-the-fly")
+SIMULATING = "simulating"
+"""The phase in which there is an estimate so far."""
 
 
 @dataclass
@@ -59,6 +61,8 @@ class Session:
         """Whether even a simplified chain was too large for one."""
         self.notes: list[str] = []
         """What was tried and decided, for the result's explanation."""
+        self._phases = ["setting up"]
+        """What is under way, the innermost last. Sessions that are made from this one share the list."""
         self._streams = self._asides = 0
         self._missed: list[float] = []
         """The deadlines of the attempts that ran out of time."""
@@ -76,6 +80,26 @@ class Session:
         """
         return bool(self._missed) or time.monotonic() >= self.deadline
 
+    @property
+    def limit(self) -> str:
+        """The name of the setting that a warning says to raise, for a longer run."""
+        return "max_seconds" if self.replications is None else "replications"
+
+    @property
+    def phase(self) -> str:
+        """What the call is doing, in a few words. Any thread may ask."""
+        return self._phases[-1]
+
+    @contextmanager
+    def doing(self, phase: str) -> Iterator[None]:
+        """Name the phase of the block, for a line of progress. Nothing else depends on it."""
+        depth = len(self._phases)
+        self._phases.append(phase)
+        try:
+            yield
+        finally:
+            del self._phases[depth:]
+
     def budget(self, steps: float = UNLIMITED) -> tuple[float, int]:
         """Return the limits of a call to the engine, or raise `OutOfTime`."""
         left = self.deadline - time.monotonic()
@@ -90,8 +114,8 @@ class Session:
 
     def again(self, **changes: Any) -> Session:
         """Return one with the same deadline, whose notes and random streams begin afresh."""
-        other = replace(self, **changes)
-        other.deadline = self.deadline
+        other: Session = replace(self, **changes)
+        other.deadline, other._phases = self.deadline, self._phases
         return other
 
     def rewind(self, wells: tuple[tuple[int, ...], ...]) -> None:

@@ -1,13 +1,20 @@
 """How answers are shown: as text in a terminal, in a notebook, and as a data frame."""
 
 import html
+import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from .errors import RarerustError
 
 WIDTH = 80
+_NARROWEST = 8
+"""A column that is folded further cannot be read."""
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+VERBATIM = 'class="tex2jax_ignore mathjax_ignore"'
+"""Keeps a notebook from reading the dollars in a name as mathematics."""
 
 
 class Shown:
@@ -17,13 +24,18 @@ class Shown:
         printer.text(str(self))
 
     def _repr_html_(self) -> str:
-        return f'<pre style="white-space: pre-wrap">{html.escape(str(self))}</pre>'
+        return f'<pre {VERBATIM} style="white-space: pre-wrap">{html.escape(str(self))}</pre>'
 
 
 def wrapped(text: str, first: str = "") -> str:
     """Break a paragraph into lines that fit. `first` begins the first line, and the others are indented as far."""
     indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
     return "\n".join(textwrap.wrap(text, WIDTH, **indents, break_on_hyphens=False))
+
+
+def printable(text: str) -> str:
+    """Return text with escapes for the control characters, by which a name could give orders to a terminal."""
+    return _CONTROLS.sub(lambda control: ascii(control[0])[1:-1], text)
 
 
 def clipped(text: str, width: int) -> str:
@@ -38,6 +50,21 @@ def aligned(rows: Iterable[Sequence[str]], indent: str = "") -> list[str]:
     first = min(widths[0], max(WIDTH - len(indent) - sum(widths[1:]) - 2 * len(widths[1:]), 12))
     cells = ([clipped(name, first).ljust(first), *map(str.rjust, rest, widths[1:])] for name, *rest in rows)
     return [(indent + "  ".join(row)).rstrip() for row in cells]
+
+
+def ruled(rows: Sequence[Sequence[str]]) -> str:
+    """Return a table of texts with a rule under its header. The widest columns are folded until it fits."""
+    widths = [max(*map(len, column), 1) for column in zip(*rows, strict=True)]
+    while sum(widths) + 2 * (len(widths) - 1) > WIDTH and max(widths) > _NARROWEST:
+        widths[widths.index(max(widths))] = min(max(widths) - 1, WIDTH)
+    lines = []
+    for row in [rows[0], ["-" * width for width in widths], *rows[1:]]:
+        cells = (
+            textwrap.wrap(cell, width, subsequent_indent=" " * (width > 1), break_on_hyphens=False)
+            for cell, width in zip(row, widths, strict=True)
+        )
+        lines += ["  ".join(map(str.ljust, parts, widths)).rstrip() for parts in zip_longest(*cells, fillvalue="")]
+    return "\n".join(lines)
 
 
 def data_frame(columns: Mapping[str, Any]) -> Any:

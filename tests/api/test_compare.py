@@ -37,12 +37,13 @@ def test_an_exact_answer_has_no_variance_to_compare(comparison):
 
 
 def test_the_table_has_a_line_for_each_method_and_says_why_one_does_not_apply(comparison):
-    _, _, crude, splitting, biasing, exact, remark, *_ = str(comparison).splitlines()
+    _, _, crude, splitting, figures, _, biasing, exact, *remark = str(comparison).splitlines()
     assert f"{comparison.rows[0].result.steps:,}" in crude
     assert splitting.startswith("fixed-effort (importance=distance, effort=50)")
+    assert f"{comparison.rows[1].result.steps:,}" in figures  # below a name that is too long for its column
     assert biasing.endswith("does not apply")
     assert "0.06667" in exact
-    assert 'kind="failure"' in remark
+    assert 'kind="failure"' in "".join(remark)
     assert comparison.rows[2].result is None
 
 

@@ -84,7 +84,7 @@ def test_a_failed_point_is_recorded_and_stored():
     points = rr.sweep(ruin(), {"up": [1, -1, 0.5]})
     assert [point.result is None for point in points] == [False, True, False]
     assert "'win'" in points[1].error
-    assert points[1].error in str(points)
+    assert points[1].error in " ".join(str(points).split())
     assert rows(points.to_csv())[1]["error"] == points[1].error
     assert rr.Sweep.from_json(points.to_json()) == points == pickle.loads(pickle.dumps(points))
 

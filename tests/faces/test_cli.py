@@ -132,7 +132,7 @@ def test_a_broken_plugin_is_a_warning_and_is_listed(tmp_path):
     estimating, listing = start("estimate", TANDEM, PYTHONPATH=path), start("plugins", PYTHONPATH=path)
     assert re.fullmatch(r"Warning: Plugin 'broken' failed to import.*\n", estimating.communicate()[1])
     assert estimating.returncode == 0
-    assert re.search(r"crude +rarerust\.estimators +\w.*faults:\n  Plugin 'broken'", listing.communicate()[0], re.S)
+    assert re.search(r"crude +rarerust\.estimators\s+\w.*faults:\n  Plugin 'broken'", listing.communicate()[0], re.S)
 
 
 def test_help_and_version_import_nothing_heavy():

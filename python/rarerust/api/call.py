@@ -21,7 +21,7 @@ from ..methods.estimators import rarerust_estimators
 from ..methods.estimators.auto import common_way
 from ..methods.estimators.long_paths import may_run_long, offer_in_place_of
 from ..methods.reversal.estimator import Reversal
-from ..methods.trials import gets_home
+from ..methods.trials import gets_home, set_up_phase
 from ..reduction.measures import Reduction, reduce
 from ..reduction.wells import Crowded, Metastable
 from ..runs.run import Part, Run
@@ -68,7 +68,9 @@ class Call(NamedTuple):
         query, candidate = self
         if isinstance(query, Posed):
             return [], query.run(candidate, session)
-        if (bounds := self._simplified(session)) is not None:
+        with session.doing("solving"):
+            bounds = self._simplified(session)
+        if bounds is not None:
             return [], Run([bounds], sum, session)
         seeks_wells = _is_audited(candidate)
         while True:
@@ -190,7 +192,8 @@ def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
     """The chosen method estimates the rare problem, and the others are simulated plainly where that will do."""
     if problems[0].session.has_no_table:
         problems[0].solver.forgo("even when simplified, its states show no sign of an end")
-    rare = _part(problems[0], lambda: estimator(problems[0], candidate))
+    with problems[0].session.doing(set_up_phase(candidate)):
+        rare = _part(problems[0], lambda: estimator(problems[0], candidate))
     if rare == Bounds(-math.inf, -math.inf) and not problems[0].has_rival_homes:
         return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.
     if isinstance(rare, Stream):
@@ -242,7 +245,9 @@ def _part(problem: Problem, make: Callable[[], BlockSampler | Bounds]) -> Part:
     if isinstance(made := make(), Bounds):
         return made
     if problem.is_solved:
-        made.doubts += ("Some paths go too far to be simulated, and the table is too small. Raise max_states.",)
+        made.doubts += (
+            "Some paths go too far to be simulated, and the chain is too large to solve. Raise max_states.",
+        )
     is_superseded = made.log_floor > -math.inf  # by a coarse chain, which has solved far more states than the table
     if not (is_superseded or (made.widens and problem.solver.spares_guides)):
         made.doubts += problem.solver.doubts

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..diagnostics.verdict import imprecision
 from ..errors import ModelError
-from ..result import Result, percentage, scientific
+from ..result import Result, figure, percentage, scientific
 
 _LN10 = math.log(10)
 _AGREEMENT = 1e-8
@@ -25,6 +25,7 @@ def complement(result: Result, goal: float) -> Result:
         f"This is 1 - {scientific(result.log10)}, and that part has a relative error of {percentage(result.rel_error)}."
     )
     low, high = result.interval
+    notes = (note,) if figure(result) else ()
     return replace(
         result,
         value=value,
@@ -33,7 +34,7 @@ def complement(result: Result, goal: float) -> Result:
         interval=(1 - high, 1 - low),
         converged=result.converged and not warnings,
         warnings=warnings,
-        explanation=(*result.explanation, note),
+        explanation=(*result.explanation, *notes),
         history=(),
     )
 

@@ -13,15 +13,22 @@ from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .. import options
 from ..diagnostics.verdict import Kind
 from ..errors import NotApplicable, OptionError
-from ..language.queries import Query
-from ..result import Result, percentage, scientific
+from ..language.queries import Query, require_query
+from ..result import Result
 from ..session import MAX_STATES, Session
+from ..showing import Shown
 from .call import parse
 from .estimation import answer
+from .progress import watching
 from .resolver import check
+from .sheets import Remark, Sheet
+from .tabular import Tabular, columns, figures, remarks, single
 
 _Method = str | Mapping[str, Any]
 
@@ -43,7 +50,7 @@ _MOST_ERRORS_APART = 4
 
 
 @dataclass(frozen=True)
-class Row:
+class Row(Shown):
     """One method's result or, if it does not apply, the reason."""
 
     label: str
@@ -58,10 +65,16 @@ class Row:
             return None
         return self.result.seconds * self.result.rel_error**2
 
+    def __str__(self) -> str:
+        return single(self.label, self.result, self.reason)
+
 
 @dataclass(frozen=True)
-class Comparison:
-    """A row for each method, in the order given. It prints as a table."""
+class Comparison(Tabular):
+    """A row for each method, in the order given. It prints as a table.
+
+    `to_arrays` and `to_pandas` have the columns `label` and `time_variance`, and then those of the results.
+    """
 
     query: str
     max_seconds: float
@@ -73,19 +86,29 @@ class Comparison:
         """The pairs of converged rows that cannot both be right."""
         trusted = [(row.label, row.result) for row in self.rows if row.result and row.result.converged]
         return tuple(
-            f"{one} and {other} are more than {_MOST_ERRORS_APART} standard errors apart."
+            f"{one} and {other} are more than {_MOST_ERRORS_APART} standard errors apart, so one of them is wrong, "
+            "more often the lower. Add methods or raise max_seconds, to see which value the others support."
             for (one, first), (other, second) in combinations(trusted, 2)
             if _disagree(first, second)
         )
 
-    def __str__(self) -> str:
-        table = [["method", "estimate", "rel. error", "steps", "time × variance"], *map(_cells, self.rows)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [f"{self.query}: {self.max_seconds:g} s for each method, seed {self.seed}"]
-        for (label, *figures), verdict in zip(table, ["", *map(_verdict, self.rows)], strict=True):
-            lines.append("  ".join([label.ljust(widths[0]), *map(str.rjust, figures, widths[1:]), verdict]).rstrip())
-        lines += [f"  - {row.label}: {remark}" for row in self.rows if (remark := _remark(row))]
-        return "\n".join([*lines, *(f"  warning: {warning}" for warning in self.warnings)])
+    def _sheet(self, verbose: bool = False) -> Sheet:
+        return Sheet(
+            f"{self.query}: {self.max_seconds:g} s for each method, seed {self.seed}",
+            ["method", "estimate", "rel. error", "steps", "time × var.", ""],
+            [_cells(row) for row in self.rows],
+            [
+                *(Remark("warning", warning) for warning in self.warnings),
+                *remarks([(row.label, row.result, row.reason) for row in self.rows], verbose),
+            ],
+        )
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        return {
+            "label": np.array([row.label for row in self.rows], dtype=object),
+            "time_variance": np.array([row.time_variance for row in self.rows], dtype=float),
+            **columns([(row.result, row.reason) for row in self.rows]),
+        }
 
     def to_json(self) -> str:
         """Return strict JSON with a format version. Each row's `result` is as `Result.to_json` writes it."""
@@ -114,7 +137,12 @@ def compare(
     max_seconds, seed = options.between("max_seconds", max_seconds), Session(seed=seed).root_seed
     shared = {"max_seconds": max_seconds, "seed": seed, "threads": threads, "max_states": max_states}
     checked = [_keywords(method) for method in _listed(_DEFAULT_METHODS if methods is None else methods)]
-    rows = tuple(_run(query, _label(keywords), shared | keywords) for keywords in checked)
+    require_query(query)
+    with watching(query.name, Session()):
+        rows = tuple(
+            _run(query, _label(keywords), shared | keywords, f"[{number}/{len(checked)}] {keywords['method']}")
+            for number, keywords in enumerate(checked, 1)
+        )
     return Comparison(query.name, max_seconds, seed, rows)
 
 
@@ -145,9 +173,11 @@ def _brief(value: Any) -> str:
     return value if isinstance(value, str) else getattr(value, "__name__", None) or reprlib.repr(value)
 
 
-def _run(query: Query, label: str, keywords: Mapping[str, Any]) -> Row:
+def _run(query: Query, label: str, keywords: Mapping[str, Any], title: str) -> Row:
+    candidate, session = parse(**keywords, rel_error=_OUT_OF_REACH)
     try:
-        return Row(label, answer(query, *parse(**keywords, rel_error=_OUT_OF_REACH), excused=[Kind.SHORTFALL]))
+        with watching(title, session) as on_progress:
+            return Row(label, answer(query, candidate, session, on_progress, excused=[Kind.SHORTFALL]))
     except NotApplicable as reason:
         return Row(label, None, str(reason))
 
@@ -160,15 +190,7 @@ def _disagree(first: Result, second: Result) -> bool:
 
 def _cells(row: Row) -> list[str]:
     if (result := row.result) is None:
-        return [row.label, "-", "-", "-", "-"]
-    value = scientific(result.log10) if result.converged or math.isfinite(result.log10) else "-"
+        return [row.label, "-", "-", "-", "-", "does not apply"]
     product = "-" if row.time_variance is None else f"{row.time_variance:.1e}"
-    return [row.label, value, percentage(result.rel_error), f"{result.steps:,}", product]
-
-
-def _verdict(row: Row) -> str:
-    return "does not apply" if row.result is None else "" if row.result.converged else "not trusted"
-
-
-def _remark(row: Row) -> str | None:
-    return row.reason if row.result is None else " ".join(row.result.warnings)
+    steps = f"{result.steps:,}" if result.steps else "-"
+    return [row.label, *figures(result), steps, product, "" if result.converged else "not trusted"]

@@ -30,6 +30,7 @@ from ..simulation.problem import Problem
 from ..simulation.schemes import Candidate, Guide
 from .call import Call, whole_chain
 from .combining import complement, over_starts
+from .progress import watching
 from .resolver import Resolver, check
 from .restating import plain, started, with_opposite
 from .starts import starts_of
@@ -64,10 +65,15 @@ def estimate(
 
     `checkpoint` is a file to which the run is saved as it goes, and from which the same call resumes. `executor` runs
     the replications elsewhere. Neither changes a bit of the answer.
+
+    In a terminal or a notebook, a call that takes more than half a second shows a line of progress, and erases it at
+    the end. Set the environment variable `RARERUST_PROGRESS` to 0 to turn that off.
     """
     session = Session(rel_error, max_seconds, replications, confidence, seed, threads, max_states, dynamics)
     candidate = Candidate(method, importance, biasing, options)
-    return answer(query, candidate, session, checkpoint=checkpoint, executor=executor)
+    require_query(query)
+    with watching(query.name, session) as on_progress:
+        return answer(query, candidate, session, on_progress, checkpoint=checkpoint, executor=executor)
 
 
 def answer(

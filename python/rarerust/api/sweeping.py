@@ -7,24 +7,27 @@ import io
 import json
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from itertools import islice, product
 from typing import Any, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..errors import ModelError, OptionError, RarerustError
 from ..language.queries import Query, parameter_value, require_query
-from ..result import Result, percentage, reading, scientific
-from ..runs.run import Run
+from ..result import Result, reading, scientific
 from ..session import Session
+from ..showing import Shown
 from ..simulation.schemes import Candidate
 from .call import parse, whole_chain
 from .estimation import answer
+from .progress import watching
 from .resolver import check
+from .sheets import Sheet
+from .tabular import COLUMNS, Tabular, columns, figures, remarks, single, verdict
 
 MOST_POINTS = 100_000
 _FORMAT, _VERSION = "rarerust-sweep", 1
@@ -33,11 +36,9 @@ _SEED_BITS = 48
 _COPIED = ("log10", "rel_error", "converged", "method", "seed", "replications", "steps", "seconds")
 _COLUMNS = ("query", "value", "low", "high", *_COPIED, "warnings", "error")
 
-_Watcher = Callable[[str, Session], AbstractContextManager[Callable[[Run], None]]]
-
 
 @dataclass(frozen=True)
-class Point:
+class Point(Shown):
     """The result at one combination of values or, if there is none, the message of the error."""
 
     _values: tuple[tuple[str, float], ...]
@@ -49,10 +50,17 @@ class Point:
         """The values of the parameters that vary."""
         return dict(self._values)
 
+    def __str__(self) -> str:
+        return single(_label(self.parameters), self.result, self.error)
+
 
 @dataclass(frozen=True)
-class Sweep(Sequence[Point]):
-    """A sequence of points, in which the last parameter varies fastest. It prints as a table."""
+class Sweep(Tabular, Sequence[Point]):
+    """A sequence of points, in which the last parameter varies fastest. It prints as a table.
+
+    `to_arrays` and `to_pandas` have a column for each parameter, and then those of the results. For a grid of 3 by 4
+    values, `sweep.to_arrays()["value"].reshape(3, 4)` is the matrix of estimates.
+    """
 
     query: str
     names: tuple[str, ...]
@@ -71,22 +79,32 @@ class Sweep(Sequence[Point]):
     def __getitem__(self, index: int | slice) -> Point | Sequence[Point]:
         return self._points[index]
 
-    def __str__(self) -> str:
-        table = [[*self.names, "estimate", "rel. error", "method"], *map(_cells, self)]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        lines = [f"{self.query}, seed {self.seed}" + ("" if self.complete else "  (interrupted)")]
-        for cells, verdict in zip(table, ["", *map(_verdict, self)], strict=True):
-            lines.append("  ".join([*map(str.rjust, cells, widths), verdict]).rstrip())
-        lines += [f"  - {_label(point.parameters)}: {remark}" for point in self if (remark := _remark(point))]
-        return "\n".join(lines)
+    def _sheet(self, verbose: bool = False) -> Sheet:
+        rows = [
+            [
+                *(f"{value:.10g}" for value in p.parameters.values()),
+                *figures(p.result),
+                p.result.method if p.result else "-",
+                verdict(p.result),
+            ]
+            for p in self
+        ]
+        return Sheet(
+            f"{self.query}, seed {self.seed}" + ("" if self.complete else "  (interrupted)"),
+            [*self.names, "estimate", "rel. error", "method", ""],
+            rows,
+            remarks([(_label(p.parameters), p.result, p.error) for p in self], verbose),
+            parameters=len(self.names),
+        )
+
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        values = (np.array([point.parameters[name] for point in self], dtype=float) for name in self.names)
+        named = dict(zip(_apart(self.names, COLUMNS), values, strict=True))
+        return named | columns([(point.result, point.error) for point in self])
 
     def to_csv(self) -> str:
         """Return a header, and a row for each point. Text that does not begin with a letter gets an apostrophe."""
-        header: list[str] = []
-        for name in map(_as_text, self.names):
-            while name in _COLUMNS or name in header:
-                name += "_"
-            header.append(name)
+        header = _apart(map(_as_text, self.names), _COLUMNS)
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
         writer.writerow([*header, *_COLUMNS])
@@ -137,10 +155,9 @@ def traverse(
     values: Mapping[str, Iterable[float]],
     candidate: Candidate,
     settings: Session,
-    watching: _Watcher = lambda *_: nullcontext(lambda _: None),
     executor: Executor | None = None,
 ) -> Sweep:
-    """Do the work of `sweep`. Each point runs inside `watching(label, session)`, which yields its `on_round`."""
+    """Do the work of `sweep`."""
     require_query(query)
     check(candidate)
     grid = list(_combinations(query, values))
@@ -152,15 +169,16 @@ def traverse(
 
     earlier = None
     try:
-        for index, (combination, varied) in enumerate(zip(grid, queries, strict=True)):
-            session = _session_of(settings, index)
-            with watching(f"[{index + 1}/{len(grid)}] {query.name}", session) as on_round:
-                try:
-                    result = answer(varied, candidate, session, on_round, executor=executor, earlier=earlier)
-                    earlier = result.importance or earlier
-                    points.append(Point(tuple(combination.items()), result))
-                except RarerustError as error:
-                    points.append(Point(tuple(combination.items()), None, str(error)))
+        with watching(query.name, settings):
+            for index, (combination, varied) in enumerate(zip(grid, queries, strict=True)):
+                session = _session_of(settings, index)
+                with watching(f"[{index + 1}/{len(grid)}] {query.name}", session) as on_round:
+                    try:
+                        result = answer(varied, candidate, session, on_round, executor=executor, earlier=earlier)
+                        earlier = result.importance or earlier
+                        points.append(Point(tuple(combination.items()), result))
+                    except RarerustError as error:
+                        points.append(Point(tuple(combination.items()), None, str(error)))
     except KeyboardInterrupt:
         raise SweepInterrupted(so_far()) from None
     return so_far()
@@ -215,20 +233,14 @@ def _label(parameters: Mapping[str, float]) -> str:
     return ", ".join(f"{name}={value:.10g}" for name, value in parameters.items())
 
 
-def _cells(point: Point) -> list[str]:
-    values = [f"{value:.10g}" for value in point.parameters.values()]
-    if (result := point.result) is None:
-        return [*values, "-", "-", "-"]
-    estimate = scientific(result.log10) if result.converged or math.isfinite(result.log10) else "-"
-    return [*values, estimate, percentage(result.rel_error), result.method]
-
-
-def _verdict(point: Point) -> str:
-    return "failed" if point.result is None else "" if point.result.converged else "not converged"
-
-
-def _remark(point: Point) -> str | None:
-    return point.error if point.result is None else " ".join(point.result.warnings)
+def _apart(names: Iterable[str], taken: Sequence[str]) -> list[str]:
+    """Return the names of the parameters' columns, with underscores after any that another column has."""
+    header: list[str] = []
+    for name in names:
+        while name in taken or name in header:
+            name += "_"
+        header.append(name)
+    return header
 
 
 def _as_text(text: str) -> str:

@@ -136,6 +136,7 @@ class Equations:
 
 def _unseen(log_chance: float) -> str:
     return (
-        f"A path gets beyond the table with a chance of only {scientific(log_chance / math.log(10), 1)}, but earns so "
-        "much out there that the estimate may be far too low. Raise max_states, or bound the variables."
+        "Very rare paths go beyond the table of states that were solved (with a chance of "
+        f"{scientific(log_chance / math.log(10), 1)}), and collect so much reward there that the estimate may be far "
+        "too low. Raise max_states, or bound the variables."
     )

@@ -14,7 +14,8 @@ from ..language.arithmetic import ExpressionGraph
 from ..language.declarations import Declarations, Transition, Variable, variable_bounds
 from ..language.symbolic import Step, Tree
 
-_MOST_SHOWN = 30
+_MOST_SHOWN = 8
+"""A message names no more variables of a state, which then fits on a line or two."""
 
 
 class Graph(ExpressionGraph):
@@ -101,10 +102,12 @@ class Graph(ExpressionGraph):
         return f"has the rate {display.number(rate)}", "A rate must be finite and not negative."
 
     def describe(self, state: Sequence[int]) -> str:
-        """Return a state by its variables' names, leaving out the zeros of a large one."""
+        """Return a state by its variables' names, leaving out the zeros of a large one, and then its end."""
         pairs = list(zip(self._variables, state, strict=False))
         shown = [f"{variable.name}={value}" for variable, value in pairs if value or len(pairs) <= _MOST_SHOWN]
         rest = ["all others 0" if shown else "all 0"] if len(shown) < len(pairs) else []
+        if len(shown) > _MOST_SHOWN:
+            shown, rest = shown[:_MOST_SHOWN], [f"and {len(pairs) - _MOST_SHOWN} more variables"]
         return f"({', '.join(shown + rest)})"
 
 

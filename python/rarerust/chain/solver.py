@@ -137,8 +137,9 @@ class Solver(Equations):
         if not patient and self.is_premature():
             raise NotApplicable("The problem cannot be solved exactly: its rates change beyond the table.")
         note = (
-            "The table was cut short, so the answer is not proved. It held still as the table grew, and it is assumed "
-            "that the chain comes back from further out as it does from the frontier, and earns no more there."
+            "Only a part of the states was solved, so the answer is not proved. It held still as that part grew, and "
+            "it is assumed that the chain comes back from further out as it does from the edge, and collects no more "
+            "reward there. To remove the assumption, bound the variables."
         )
         if self._is_assumed and not best.table.complete and note not in notes:
             notes.append(note)

@@ -29,19 +29,21 @@ def _method(text: str) -> Any:
 )
 @flags.equal_budget
 @flags.as_json
+@flags.verbose
 def compare(
     file: str,
     parameters: dict[str, Any],
     query_name: str | None,
     methods: tuple[Any, ...],
     as_json: bool,
+    verbose: bool,
     **settings: Any,
 ) -> None:
     """Run several methods on a query in FILE, each for the same time."""
-    from ..api import comparison
+    from ..api import comparison, tabular
 
     given = {name: value for name, value in settings.items() if value is not None}
     with output.prints_to_stderr():
         query = flags.chosen_query(flags.load(file, parameters), query_name)
         table = comparison.compare(query, methods or None, **given)
-    click.echo(table.to_json() if as_json else output.as_text(str(table)))
+    click.echo(table.to_json() if as_json else output.as_text(tabular.written(table, verbose)))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..errors import ModelError
+from ..showing import wrapped
 from . import flags, output
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def describe(file: str, parameters: dict[str, Any], max_states: float) -> None:
         except ModelError as fault:  # not fatal if a query's paths end before they meet it
             faults.append(fault)
             size = f"unknown. {fault}"
-        click.echo(output.as_text(f"Size of {label}: {size}"))
+        click.echo(output.as_text(wrapped(f"Size of {label}: {size}")))
     if len(faults) == len(subjects):
         raise faults[0]
 

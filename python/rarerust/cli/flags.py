@@ -117,6 +117,8 @@ equal_budget = _group(_number("--max-seconds", "The time for each method, set-up
 
 as_json = _group(click.option("--json", "as_json", is_flag=True, help="Print JSON."))
 
+verbose = _group(click.option("-v", "--verbose", is_flag=True, help="Also print the notes on what was tried."))
+
 
 def load(file: str, parameters: Mapping[str, Any]) -> Model:
     """Read a model, with the properties that the flags give."""
@@ -125,22 +127,32 @@ def load(file: str, parameters: Mapping[str, Any]) -> Model:
     return loading.load(file, parameters, **click.get_current_context().meta[__name__])
 
 
+def require_queries(model: Model) -> Model:
+    """Return the model, or raise if it asks nothing."""
+    if not model.queries:
+        advice = "Ask one with --property, as in 'P=? [ F<=10 x>9 ]', or add one to its file."
+        raise OptionError(f"Model {model.name!r} has no queries. {advice}")
+    return model
+
+
 def chosen_query(model: Model, name: str | None) -> Query:
     """Return the query of this name or, given no name, the only one."""
     from ..language.queries import Refused
 
-    queries = model.queries
-    if not queries:
-        advice = "Ask one with --property, as in 'P=? [ F<=10 x>9 ]', or add one to its file."
-        raise OptionError(f"Model {model.name!r} has no queries. {advice}")
+    queries = require_queries(model).queries
     if name is None and len(queries) > 1:
         names = ", ".join(map(repr, queries))
-        raise OptionError(f"Model {model.name!r} has several queries. Choose one with --query: {names}.")
+        raise OptionError(f"Model {model.name!r} has several queries. Choose one with --query: {names}.{_or_all()}")
     if name is not None and name not in queries:
         raise OptionError(f"Model {model.name!r} has no query {name!r}.{suggest(name, queries)}")
     if isinstance(query := queries[name or next(iter(queries))], Refused):
         raise ModelError(query.reason)
     return query
+
+
+def _or_all() -> str:
+    context = click.get_current_context(silent=True)
+    return " Or ask for --all." if context and any("--all" in flag.opts for flag in context.command.params) else ""
 
 
 def new_candidate(method: str, importance: str | None, biasing: str | None, options: Mapping[str, Any]) -> Candidate:

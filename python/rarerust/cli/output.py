@@ -2,25 +2,29 @@
 
 import io
 import os
-import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout, suppress
 
 import click
 
+from ..showing import WIDTH, printable, wrapped
+
 SUCCESS, UNFINISHED, BAD_INPUT = range(3)
 _STDOUT, _STDERR = 1, 2
-_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def as_text(text: str) -> str:
     """Return text with escapes for the control characters, by which a name could give orders to a terminal."""
-    return _CONTROLS.sub(lambda control: ascii(control[0])[1:-1], text)
+    return printable(text)
 
 
 def tell(message: str) -> None:
-    """Print to standard error, if anything still reads it."""
+    """Print to standard error, if anything still reads it. Only for a terminal are long lines broken, so that a log
+    has each message on one.
+    """
+    if sys.stderr.isatty():
+        message = "\n".join(line if len(line) <= WIDTH else wrapped(line) for line in as_text(message).split("\n"))
     with suppress(OSError):
         click.echo(as_text(message), file=sys.stderr)
 

@@ -5,7 +5,11 @@ import warnings
 
 import click
 
+from ..showing import wrapped
 from . import output
+
+_NAME_WIDTH = 20
+"""Room for every built-in name."""
 
 
 @click.command()
@@ -15,17 +19,19 @@ def plugins() -> None:
 
     with output.prints_to_stderr(), warnings.catch_warnings(action="ignore", category=PluginWarning):
         found = registry()
-    rows = [(name, entry) for entries in found.entries.values() for name, entry in entries.items()]
-    name_width, plugin_width = max(len(name) for name, _ in rows), max(len(entry.plugin) for _, entry in rows)
-    sections = {
-        kind: [
-            f"{name:{name_width}}  {entry.plugin:{plugin_width}}  {_summary(entry.function)}"
-            for name, entry in entries.items()
-        ]
+    blocks = [
+        [f"{kind}:", *(line for name, entry in entries.items() for line in _lines(name, entry.plugin, entry.function))]
         for kind, entries in found.entries.items()
-    } | {"faults": found.faults}
-    blocks = [[f"{title}:", *(f"  {line}".rstrip() for line in lines)] for title, lines in sections.items() if lines]
-    click.echo("\n\n".join(map("\n".join, blocks)))
+        if entries
+    ]
+    if found.faults:
+        blocks.append(["faults:", *(wrapped(fault, "  ") for fault in found.faults)])
+    click.echo(output.as_text("\n\n".join(map("\n".join, blocks))))
+
+
+def _lines(name: str, plugin: str, function: object) -> list[str]:
+    summary = _summary(function)
+    return [f"  {name:{_NAME_WIDTH}}  {plugin}", *([wrapped(summary, " " * 6)] if summary else [])]
 
 
 def _summary(function: object) -> str:

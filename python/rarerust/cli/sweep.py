@@ -62,6 +62,7 @@ def _spaced(text: str) -> list[float]:
 @runs.scheduler
 @runs.report
 @flags.as_json
+@flags.verbose
 def sweep(
     file: str,
     parameters: dict[str, Any],
@@ -75,6 +76,7 @@ def sweep(
     scheduler: str | None,
     report: str | None,
     as_json: bool,
+    verbose: bool,
     **settings: Any,
 ) -> int:
     """Estimate a query in FILE at every combination of some parameters' values.
@@ -82,7 +84,7 @@ def sweep(
     Exits with 0 if every point converged, 1 if not, and 2 on bad input. Ctrl-C keeps the finished points.
     """
     from ..api.sweeping import SweepInterrupted, traverse
-    from .progress import watching
+    from ..api.tabular import written
 
     if both := sorted(parameters.keys() & values.keys()):
         raise OptionError(f"Parameter {both[0]!r} is given to both --set and --vary.")
@@ -96,14 +98,14 @@ def sweep(
         first = {} if file.lower().endswith(".py") else {name: axis[0] for name, axis in values.items()}
         query = flags.chosen_query(flags.load(file, parameters | first), query_name)
         try:
-            points = traverse(query, values, candidate, flags.new_session(settings), watching, executor)
+            points = traverse(query, values, candidate, flags.new_session(settings), executor)
         except SweepInterrupted as interruption:
             points = interruption.sweep
     try:
         if target and points:
             files.save(target, points.to_csv())
     finally:
-        text = points.to_csv().removesuffix("\n") if path == "-" else output.as_text(str(points))
+        text = points.to_csv().removesuffix("\n") if path == "-" else output.as_text(written(points, verbose))
         click.echo(points.to_json() if as_json else text)
     if page and points:
         runs.write_report(page, query, points, settings)

@@ -13,6 +13,7 @@ import numpy as np
 from ..chain.table import Table
 from ..errors import NotApplicable
 from ..language.conditions import clauses
+from ..language.display import brief
 from ..language.expressions import Expr, any_of
 from ..simulation.ladder import climb
 from ..simulation.problem import Problem
@@ -46,8 +47,9 @@ def blind_spots(problem: Problem, importance: Any) -> tuple[str, ...]:
     if _log_chance(problem, any_of(unknown)) < _log_chance(problem, seen, score) + math.log(least):
         return ()
     return (
-        f"The importance ignores a way to the event that matters, so the estimate may be too low: {unknown[0]}"
-        f"{' and others' if unknown[1:] else ''}. Give one that rises along every way, or none.",
+        f"The importance ignores a way to the event that matters, so the estimate may be too low: "
+        f"{brief(unknown[0].sympy)}{' and others' if unknown[1:] else ''}. Give an importance that rises along every "
+        "way, or leave it out.",
     )
 
 

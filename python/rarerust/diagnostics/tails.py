@@ -21,6 +21,7 @@ _TAIL_MARGIN = 2.0
 _UNSEEN_WEIGHT = 6.0
 """Under a guide, a path that is too rare to have been seen may weigh this many usual ones. It is the most that
 leaves the intervals of the audit's large chains as wide as they should be."""
+_OR_CHANGE = "If that does not help, try another method: compare shows which suit the model."
 
 
 def widened_error(tally: Tally, paths_each: int) -> float:
@@ -46,17 +47,35 @@ def has_heavy_tail(tally: Tally) -> bool:
     return tally.hits >= _TELLING_HITS and tally.tail_index > _MOST_WIDENED_TAIL_INDEX
 
 
-def tail_doubt(tally: Tally, widened: bool) -> str | None:
-    """Return why the standard error, or the widened one, cannot be trusted yet, if it cannot."""
+def tail_doubt(tally: Tally, widened: bool, limit: str = "max_seconds") -> str | None:
+    """Return why the standard error, or the widened one, cannot be trusted yet, if it cannot.
+
+    `limit` is the setting that ends the run.
+    """
+    if not tally.count:
+        return "Not one replication was finished. Raise max_seconds, and check that every path of the model can end."
     if not tally.hits:
-        return f"None of {tally.count:,} replications saw the event."
+        return (
+            f"None of {tally.count:,} replications saw the event. Check that it can happen. Then use the method 'auto' "
+            f"if you chose another, or raise {limit}."
+        )
     if tally.hits < _LEAST_HITS:
-        return f"Only {tally.hits} replications saw the event, and an interval needs {_LEAST_HITS}."
+        return (
+            f"Only {tally.hits} of the replications saw the event, and an interval needs {_LEAST_HITS}. Raise {limit}."
+        )
     if tally.effective_hits < _LEAST_EFFECTIVE_HITS:
-        return f"The weights are so uneven that {tally.hits:,} hits count as {tally.effective_hits:.0f}."
+        return (
+            f"A few replications carry most of the estimate: the {tally.hits:,} that saw the event count as only "
+            f"{tally.effective_hits:.0f}. Raise {limit}. {_OR_CHANGE}"
+        )
     share = (tally.leverage / tally.rel_error) ** 2
     if share > _MOST_VARIANCE_SHARE and not widened:
-        return f"One replication makes {share:.0%} of the variance, so larger ones may not have been seen."
+        return (
+            f"One replication makes {share:.0%} of the variance, so larger ones may not have been seen. Raise {limit}."
+        )
     if tally.tail_index > (_MOST_WIDENED_TAIL_INDEX if widened else _MOST_TAIL_INDEX):
-        return f"The weights have a heavy tail (Pareto shape {tally.tail_index:.2f}): the variance may be infinite."
+        return (
+            f"The replications' values have a heavy tail (Pareto shape {tally.tail_index:.2f}), so the estimate may be "
+            f"too low and its error too small. Raise {limit}. {_OR_CHANGE}"
+        )
     return None

@@ -45,9 +45,10 @@ def runaway(walk: Walk) -> tuple[str, ...]:
     if (state := _diverging(sources, table.successors[edges], moments)) is None:
         return ()
     return (
-        f"The weights grow with each return to state {problem.chain.graph.describe(table.states[state].tolist())}, "
-        f"so their variance is {'infinite' if problem.horizon == math.inf else 'vast'}. Use this biasing with the "
-        "method weight-windows.",
+        "Under this biasing the weights of paths grow with each return to state "
+        f"{problem.chain.graph.describe(table.states[state].tolist())}, so their variance is "
+        f"{'infinite' if problem.horizon == math.inf else 'vast'} and the estimate may be far too low. Use this "
+        "biasing with the method 'weight-windows', or use 'auto' with none.",
     )
 
 

@@ -26,18 +26,26 @@ class Doubt(NamedTuple):
     text: str
 
 
-def imprecision(goal: float) -> str:
+def imprecision(goal: float, remedy: str = "raise max_seconds") -> str:
     """Return the warning that the precision was not reached."""
-    return f"The relative error is above the {percentage(goal)} asked for."
+    return f"The relative error is above the {percentage(goal)} asked for. Accept a larger rel_error, or {remedy}."
 
 
 def verdict(
-    doubts: Iterable[Doubt], rel_error: float, goal: float, cause: str | None, excused: Container[Kind] = ()
+    doubts: Iterable[Doubt],
+    rel_error: float,
+    goal: float,
+    cause: str | None,
+    excused: Container[Kind] = (),
+    remedy: str = "raise max_seconds",
 ) -> tuple[bool, tuple[str, ...]]:
-    """Return `converged`, and the warnings. `cause` says why the run was cut short, if it was."""
+    """Return `converged`, and the warnings. `cause` says why the run was cut short, if it was.
+
+    `remedy` says how to get a smaller error.
+    """
     found = list(doubts)
     if goal < rel_error < math.inf:
-        found.append(Doubt(Kind.SHORTFALL, imprecision(goal)))
+        found.append(Doubt(Kind.SHORTFALL, imprecision(goal, remedy)))
     if cause and (found or not rel_error <= goal):
         found.insert(0, Doubt(Kind.SHORTFALL, cause))
     warnings = tuple(doubt.text for doubt in found if doubt.kind not in excused)

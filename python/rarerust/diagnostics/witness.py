@@ -43,15 +43,21 @@ def objections(sampler: BlockSampler, ours: Tally, rel_error: float) -> Iterator
     witness, estimate = sampler.witness, f"{sampler.description} gives {_shown(ours.log_mean, ours.rel_error)}"
     if sampler.log_floor - ours.log_mean > MOST_DISAGREEMENT * rel_error:
         floor = scientific(sampler.log_floor / math.log(10))
-        yield f"A route to the event was missed: {estimate}, and a part of the table alone gives {floor}."
+        yield (
+            f"A route to the event was missed: {estimate}, and a part of the chain alone gives {floor} when it is "
+            "solved. Take that as a lower bound. Use the method 'auto' with no importance or biasing, or 'exact' with "
+            "a larger max_states."
+        )
     if witness and abs(ours.log_mean - witness.log_value) > MOST_DISAGREEMENT * math.hypot(
         ours.rel_error, witness.rel_error
     ):
         yield (
             f"Two methods disagree: {estimate}, and {witness.description} gave "
-            f"{_shown(witness.log_value, witness.rel_error)}. One of them is wrong, more often the lower."
+            f"{_shown(witness.log_value, witness.rel_error)}. One of them is wrong, more often the lower. "
+            "Run compare to see which value other methods support, or use 'exact' with a larger max_states."
         )
 
 
 def _shown(log: float, rel_error: float) -> str:
-    return f"{scientific(log / math.log(10))} ± {percentage(rel_error)}"
+    value = scientific(log / math.log(10))
+    return f"{value} ± {percentage(rel_error)}" if math.isfinite(rel_error) else f"roughly {value}"

@@ -25,8 +25,8 @@ class Simplification(ComputedGuide):
     @property
     def doubts(self) -> tuple[str, ...]:
         doubt = (
-            f"The importance {self.source!r} is not exact for this chain, so it may miss a route. With the method "
-            "'auto', a coarse chain checks that."
+            f"The importance {self.source!r} is not exact for this chain, so it may miss a route to the event. Use "
+            "the method 'auto', which checks that."
         )
         return () if self.is_complete else (doubt,)
 

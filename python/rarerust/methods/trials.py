@@ -62,10 +62,18 @@ class Trial:
         if self.longer:
             return f"{self.longer}, on long paths"
         tally = self.tally
-        outcome = f"{self.candidate}: {tally.hits:,} hits in {tally.steps:,} steps"
+        if not tally.count:
+            return f"{self.candidate}: stopped before its first replication ended"
+        hits = "no hit" if not tally.hits else "1 hit" if tally.hits == 1 else f"{tally.hits:,} hits"
+        outcome = f"{self.candidate}: {hits} in " + (
+            f"{tally.steps:,} steps" if tally.steps else f"{tally.count:,} replications"
+        )
         if self.unit_work == math.inf:
             return outcome
-        return f"{outcome}, which promises 1% in {1e4 * self.unit_work / self.sampler.step_cost:.1e} steps"
+        steps = 1e4 * self.unit_work / self.sampler.step_cost
+        return f"{outcome}, which " + (
+            "is enough for 1%" if steps <= tally.steps else f"promises 1% in {steps:.1e} steps"
+        )
 
 
 def attempt(
@@ -79,8 +87,10 @@ def attempt(
     stream = None
     with session.attempt(share):
         try:
-            stream = Stream(problem.resolver.sampler(problem, candidate), session.new_key())
-            _run(stream, session, work, length, session.pilot_steps - before)
+            with session.doing(set_up_phase(candidate)):
+                stream = Stream(problem.resolver.sampler(problem, candidate), session.new_key())
+            with session.doing(f"pilot of {candidate.method}"):
+                _run(stream, session, work, length, session.pilot_steps - before)
         except (NotApplicable, PluginError) as reason:
             if stream and isinstance(reason, PluginError):
                 raise
@@ -91,6 +101,13 @@ def attempt(
         return None
     session.pilot_steps += stream.tally.steps
     return Trial(candidate, stream.sampler, stream.tally)
+
+
+def set_up_phase(candidate: Candidate) -> str:
+    """Return what a line of progress says while a candidate is set up."""
+    if isinstance(candidate.importance, str):
+        return f"building a guide ({candidate.importance})"
+    return "solving" if candidate.method == "exact" else "setting up"
 
 
 def _run(stream: Stream, session: Session, work: float, length: int, set_up: int) -> None:

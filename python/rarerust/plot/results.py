@@ -10,15 +10,18 @@ import numpy as np
 
 from ..api.sweeping import Sweep
 from ..errors import NotApplicable, OptionError, suggest
-from ..result import Result, scientific
+from ..result import Result, figure, scientific
 from .canvas import BLUE, GREY, ORANGE, labelled, legend, log_y, require, shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MOST_LABELS = 10
 _NARROWEST = 0.05
 """In decades, so that weights which differ by rounding alone look equal."""
+_FEW_DECADES, _NEARLY_LINEAR = 2.5, 0.7
+"""Over more decades a log axis has enough powers of ten to label, and over fewer even steps are not crowded."""
 _FLOOR = 1e-3
 """Where an interval that reaches zero ends on a log axis, as a share of the estimate."""
 
@@ -29,7 +32,9 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     counts, logs, widths = np.array(result.history).T
     exponent = math.floor(logs[-1]) if abs(logs[-1]) > 2 else 0
     unit = f" / 1e{exponent}" if exponent else ""
-    title = f"{shown(result.query)} = {scientific(result.log10)}" + ("" if result.converged else "  (not converged)")
+    title = f"{shown(result.query)} = {figure(result) or scientific(result.log10)}" + (
+        "" if result.converged else "  (not converged)"
+    )
     ax = labelled(ax, title, "replications", f"estimate{unit}")
     values = 10 ** np.minimum(logs - exponent, 100)
     lows, highs = values * np.maximum(1 - widths, 0), values * (1 + widths)
@@ -40,7 +45,7 @@ def convergence(result: Result, *, ax: Axes | None = None) -> Axes:
     ax.errorbar(counts[-1], values[-1], [values[-1:] - lows[-1], highs[-1:] - values[-1]], fmt="o", color=BLUE, ms=4)
     ax.axhline(values[-1], color=GREY, linewidth=0.7, linestyle=":")
     ax.set_xscale("log")
-    ax.tick_params(axis="x", which="minor", labelbottom=counts[-1] < 10 * counts[0], labelsize="x-small")
+    _tick(ax.xaxis)
     # The first intervals may be so wide that they would hide the last.
     bottom, top = ax.get_ylim()
     ax.set_ylim(max(bottom, 0), min(top, 3 * highs[-1]))
@@ -67,11 +72,23 @@ def weights(result: Result, *, ax: Axes | None = None) -> Axes:
     beyond = np.array([0, logs.max() + margin - logs[start]])
     (limit,) = ax.plot(10 ** (logs[start] + beyond), shares[start] / 100**beyond, color=ORANGE, linestyle="--")
     legend(ax, [line, limit], ["hits", "slope of an infinite variance"], loc="lower left")
-    if np.ptp(logs) < 1:
-        from matplotlib.ticker import AutoLocator, NullLocator, ScalarFormatter
-
-        ax.xaxis.set(major_locator=AutoLocator(), minor_locator=NullLocator(), major_formatter=ScalarFormatter())
+    _tick(ax.xaxis)
+    _tick(ax.yaxis)
     return ax
+
+
+def _tick(axis: Axis) -> None:
+    """Label a log axis at round numbers that stay apart. Over a short range matplotlib would label every minor tick."""
+    from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+    axis.set_minor_formatter(NullFormatter())
+    if (decades := np.ptp(np.log10(axis.get_view_interval()))) > _FEW_DECADES:
+        return
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.0f}" if 1e3 <= value < 1e6 else f"{value:g}"))
+    if decades > _NEARLY_LINEAR:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < _FEW_DECADES * 2 / 3 else (1, 3)))
+    else:
+        axis.set(major_locator=MaxNLocator(4, steps=[1, 2, 5, 10]), minor_locator=NullLocator())
 
 
 def _require_hits(result: Result) -> None:
@@ -106,6 +123,9 @@ def sweep(sweep: Sweep, x: str | None = None, *, ax: Axes | None = None) -> Axes
         handles.append(line)
     if _is_geometric(sorted({point.parameters[x] for point in sweep})):
         ax.set_xscale("log")
+        _tick(ax.xaxis)
+    elif all(float(point.parameters[x]).is_integer() for point in sweep):
+        ax.locator_params(axis="x", integer=True, nbins="auto")
     if len(names) > 1 and len(lines) <= _MOST_LABELS:
         legend(ax, handles, [", ".join(f"{shown(name)} = {value:.6g}" for name, value in key) for key in lines])
     return ax
@@ -115,7 +135,7 @@ def _lines(sweep: Sweep, x: str) -> dict[tuple[tuple[str, float], ...], list[tup
     """Group the points that a log axis can show by the values of the other parameters."""
     lines = defaultdict(list)
     for point in sorted(sweep, key=lambda point: point.parameters[x]):
-        if point.result and math.isfinite(point.result.log10):
+        if point.result and figure(point.result) and math.isfinite(point.result.log10):
             others = tuple(item for item in point.parameters.items() if item[0] != x)
             lines[others].append((point.parameters[x], point.result))
     return lines

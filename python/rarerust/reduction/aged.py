@@ -12,6 +12,7 @@ from ..chain.trace import Trace
 from ..diagnostics.journey import is_steady
 from ..diagnostics.recurrence import PILOT_LENGTHS, explored, stray
 from ..errors import ModelError
+from ..language.display import brief
 from ..language.expressions import Expr, all_of
 from ..simulation.problem import Problem
 from ..simulation.walk import Walk
@@ -31,8 +32,9 @@ def steady_home(plain: Problem, event: Expr) -> Home:
         )
     if (state := stray(plain, explored(plain), home.condition)) is not None:
         raise ModelError(
-            f"The model seems never to get from {plain.chain.graph.describe(state.tolist())} to {home.condition}. It "
-            "has several recurrent classes, or is unstable. If the long run of one class is meant, start it there."
+            f"The model seems never to get from {plain.chain.graph.describe(state.tolist())} to "
+            f"{brief(home.condition.sympy)}. It has several recurrent classes, or is unstable. If the long run of one "
+            "class is meant, start it there."
         )
     return home
 

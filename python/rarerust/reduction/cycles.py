@@ -15,6 +15,7 @@ from ..chain.trace import Trace
 from ..diagnostics.journey import dies_out, is_steady, travel
 from ..diagnostics.recurrence import PILOT_LENGTHS, all_lead_to, explored, needs_table, rivals, stray, traps
 from ..errors import ModelError
+from ..language.display import brief
 from ..language.expressions import Expr
 from ..simulation.problem import Problem
 from .usual import usual_set
@@ -50,10 +51,10 @@ class Home:
     def describe(self, problem: Problem) -> str:
         """Return the note that names it."""
         if self.is_fresh:
-            return f"Cycles regenerate on entering {self.condition} with every clock at age zero."
+            return f"Cycles regenerate on entering {brief(self.condition.sympy)} with every clock at age zero."
         if self.entrances is None:
             return f"Cycles regenerate in state {problem.chain.graph.describe(self.start)}."
-        return f"No state recurs often, so cycles begin on entering {self.condition}, with batch means."
+        return f"No state recurs often, so cycles begin on entering {brief(self.condition.sympy)}, with batch means."
 
     def cycle(self, problem: Problem) -> Problem:
         """Return a problem over one cycle."""
@@ -140,7 +141,7 @@ def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
         )
     if closed and not table.complete:
         plain.session.notes.append(
-            "The table was cut short, so it is assumed that no other recurrent class lies beyond."
+            "Only a part of the states was explored, so it is assumed that no other recurrent class lies beyond."
         )
     inner = replace(plain, start=tuple(closed[0].tolist())) if closed else plain
     if closed and not explored(inner).rates.size:

@@ -18,6 +18,7 @@ from ..chain.ranges import value_range
 from ..chain.table import Table
 from ..diagnostics.recurrence import dead_end, departure, explored, needs_table, stray
 from ..errors import ModelError, NotApplicable, OptionError
+from ..language.display import brief
 from ..language.expressions import Expr
 from ..language.queries import (
     Cumulative,
@@ -195,7 +196,9 @@ def _with_ages(problem: Problem, reward: Expr) -> Reduction:
 
 def _with_departures(hit: Problem, others: list[Problem], gone: Expr) -> Reduction:
     """A cycle that leaves home for good will hit the target. It may be too rare to be seen, and too long to follow."""
-    hit.session.notes.append(f"Cycles that get to {gone} never return, so their share is solved on the table.")
+    hit.session.notes.append(
+        f"Cycles that get to {brief(gone.sympy)} never return, so their share is solved on the table."
+    )
     ending = replace(hit, target=hit.target | gone)
     staying, leaving = (entries(replace(ending, prize=0), end) for end in (hit.target, gone & ~hit.target))
     solved = [replace(problem, is_solved=True) for problem in (*others, leaving)]

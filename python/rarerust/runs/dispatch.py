@@ -92,7 +92,9 @@ class Dispatcher:
                         raise _engine.OutOfTime
         except _engine.OutOfTime:
             if not self._heard:
-                self.session.notes.append("No worker of the executor finished a task.")
+                self.session.notes.append(
+                    "No worker of the executor finished a task. Check that its workers are running."
+                )
             raise
         finally:
             for future in (future for share in shares for future in share.attempts):

@@ -15,6 +15,8 @@ from .stream import Milestone, Progress, Stream
 
 _Rows = tuple[tuple[float, ...], ...]
 _RANKS = 16
+_LEAST_EXCESS, _MOST_EXCESS = 1.1, 300
+"""Only for an error between these multiples of its goal is the work that is left worth a figure."""
 
 
 def report(
@@ -34,9 +36,10 @@ def report(
         interval = _interval(run, log, rel_error, most)
         if -math.expm1(min(math.log(most) - log, 0)) > MOST_DISAGREEMENT * rel_error:
             text = f"The estimate of a probability came out as {_exp(log):.4g}, so the method is at fault."
+            text += " Use another, such as 'auto'."
             doubts.append(Doubt(Kind.LASTING, text))
         log = min(log, math.log(most))
-    converged, warnings = verdict(doubts, rel_error, session.rel_error, cause, excused)
+    converged, warnings = verdict(doubts, rel_error, session.rel_error, cause, excused, _remedy(run, rel_error))
     streams = run.streams if run else []
     value = _exp(log)
     return Result(
@@ -58,6 +61,16 @@ def report(
         history=_history(run, most) if run and streams else (),
         weights=_weights(streams[0].progress) if streams else (),
     )
+
+
+def _remedy(run: Run | None, rel_error: float) -> str:
+    """Say which setting stands between the run and its precision. The error falls as the square root of the work."""
+    if run is None or not run.streams:
+        return "raise max_states and max_seconds, so that more of the chain is solved"
+    limit, excess = run.session.limit, rel_error / run.session.rel_error
+    if not _LEAST_EXCESS < excess < _MOST_EXCESS:
+        return f"raise {limit}"
+    return f"raise {limit}: the run needs to be about {float(f'{excess**2:.2g}'):,g} times as long"
 
 
 def _interval(run: Run, log: float, rel_error: float, most: float) -> tuple[float, float]:

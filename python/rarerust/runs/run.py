@@ -12,7 +12,7 @@ from .. import _engine
 from ..chain.bounds import Bounds
 from ..diagnostics.tails import has_heavy_tail
 from ..diagnostics.verdict import Doubt, Kind
-from ..session import Session
+from ..session import SIMULATING, Session
 from .stream import MOST_AT_ONCE, Stream
 
 _ROUNDING = 1e-10
@@ -110,7 +110,7 @@ class Run:
 
     def doubts(self) -> list[Doubt]:
         """Why the error cannot be trusted, the passing doubts first. Only those make the run go on."""
-        doubts = dict.fromkeys(doubt for stream in self.streams for doubt in stream.doubts())
+        doubts = dict.fromkeys(doubt for stream in self.streams for doubt in stream.doubts(self.session.limit))
         return sorted(doubts, key=lambda doubt: doubt.kind.value)
 
     @property
@@ -127,8 +127,9 @@ class Run:
                 raise Stalled
             for stream, count in () if is_under_way else self._shortfalls():
                 stream.plan(count)
-            for stream in self.streams:
-                runner(stream, lambda: on_progress(self))
+            with self.session.doing(SIMULATING):
+                for stream in self.streams:
+                    runner(stream, lambda: on_progress(self))
 
     def with_parts(self, parts: Sequence[Part]) -> "Run":
         """Return the run with other parts. Those that stay keep their replications."""

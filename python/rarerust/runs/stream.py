@@ -166,8 +166,8 @@ class Stream:
         widened = first_widened_error if self.sampler.version == 1 else widened_error
         return widened(self.tally, self.sampler.paths_each) if self.sampler.widens else self.tally.rel_error
 
-    def doubts(self) -> Iterator[Doubt]:
-        """Yield why that cannot be trusted."""
-        if text := tail_doubt(self.tally, self.sampler.widens):
+    def doubts(self, limit: str = "max_seconds") -> Iterator[Doubt]:
+        """Yield why that cannot be trusted. `limit` is the setting that ends the run."""
+        if text := tail_doubt(self.tally, self.sampler.widens, limit):
             yield Doubt(Kind.PASSING, text)
         yield from (Doubt(Kind.LASTING, text) for text in objections(self.sampler, self.tally, self.rel_error))

@@ -9,8 +9,9 @@ import numpy as np
 from ... import _engine
 from ...arrays import Floats
 from ...errors import ModelError, NotApplicable, OptionError
-from ...language.display import listed
+from ...language.display import BRIEF, listed
 from ...result import scientific
+from ...showing import clipped
 from ...simulation.problem import Problem
 from ...simulation.schemes import Importance
 from ..blas import serial_blas
@@ -63,7 +64,7 @@ def coarse(problem: Problem) -> Importance:
     guide = replace(
         search.workshop.guide(cells, solution), has_hidden_route=search.has_route, gaps=search.gaps() + beyond
     )
-    names = "; ".join(axis.name for axis in cells.grid.axes)
+    names = "; ".join(clipped(axis.name, BRIEF) for axis in cells.grid.axes)
     problem.session.pilot_steps += int(search.workshop.work) // _JUMPS_PER_STEP
     value = scientific(solution.log_value / math.log(10), 2)
     problem.session.notes.append(f"A coarse chain of {cells.count:,} cells gives about {value}. Its axes: {names}.")
@@ -190,9 +191,12 @@ class _Search:
     def gaps(self) -> tuple[str, ...]:
         """Return a doubt if the search for routes was cut short."""
         if not self.is_surveyed:
-            return ("There was no time to look for routes that paths do not take. Raise max_seconds.",)
+            return ("There was no time to look for routes to the event that the simulation misses. Raise max_seconds.",)
         names = listed([self.problem.model.variables[index].name for index in sorted(self.unchecked)], ", ")
-        text = f"Paths hardly ever change {names}, and there was no room or time to check for a route that way."
+        text = (
+            f"Simulated paths hardly ever change {names}, and there was no room or time to check for a route to the "
+            "event that way. Raise max_seconds and max_states, or estimate that route as a query of its own."
+        )
         return (text,) if self.unchecked else ()
 
     def best(self) -> Attempt:

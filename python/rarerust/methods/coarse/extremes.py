@@ -54,4 +54,7 @@ def trap(cells: Cells) -> tuple[str, ...]:
         has_moved = ((lasts := lasts.reshape(starts.shape)) != starts).any(axis=1)
         if has_moved.all() and problem.chain.evaluate([problem.before | problem.target], lasts).all():
             return ()
-    return ("A coarse chain shows states from which a cycle never ends. Raise max_states, so that the table decides.",)
+    return (
+        "The chain seems to have states from which it never comes back, which would change the long run. Look for "
+        "such a trap in the model, or raise max_states so that the chain can be solved.",
+    )

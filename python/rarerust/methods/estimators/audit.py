@@ -13,6 +13,7 @@ from ...result import percentage, scientific
 from ...simulation.problem import Problem
 from ...simulation.samplers import Witness
 from ...simulation.schemes import Candidate, Guide
+from ...simulation.tally import Tally
 from ..coarse.guide import CoarseGuide
 from ..computed import Simplification
 from ..influences import influences
@@ -24,6 +25,8 @@ _WITNESSES = (
     Candidate("weight-windows", "learned", "none"),
 )
 """The first knows nothing of h. The second has no likelihood ratios."""
+_MOST_RATIO = 100
+"""Values that are further apart are easier to read than their ratio."""
 
 
 def audit(problem: Problem, winner: Trial, trials: list[Trial], needs_audit: bool) -> None:
@@ -34,7 +37,7 @@ def audit(problem: Problem, winner: Trial, trials: list[Trial], needs_audit: boo
     if winner.candidate.method not in _NEED_NO_GUIDE and not is_complete:
         _cross_check(problem, winner)
     elif needs_audit and not coarse and problem.session.is_hurried:
-        sampler.doubts += ("There was no time to look for rare paths that earn much. Raise max_seconds.",)
+        sampler.doubts += ("There was no time to look for rare paths with a large reward. Raise max_seconds.",)
     _hear_rivals(winner, trials)
     sampler.log_floor = coarse.log_floor if coarse else -math.inf
     if coarse and coarse is not own:
@@ -91,8 +94,8 @@ def _unconfirmed_route(guide: CoarseGuide, winner: Trial) -> tuple[str, ...]:
         return ()
     ours, theirs = (scientific(log / math.log(10), 2) for log in (winner.tally.log_mean, guide.log_value))
     return (
-        f"A route to the event seems to be missed: a pilot of {winner.candidate} gives {ours}, and a coarse chain "
-        f"{theirs}. Paths along it are too long to simulate. Raise max_states, so that the table can answer.",
+        f"A route to the event seems to be missed: a trial run of {winner.candidate} gives {ours}, and a simplified "
+        f"chain {theirs}. Paths along it are too long to simulate. Raise max_states, so that the chain can be solved.",
     )
 
 
@@ -107,6 +110,15 @@ def _hear_rivals(winner: Trial, trials: list[Trial]) -> None:
     winner.sampler.witness = max(filter(None, [winner.sampler.witness, *heard]), key=floor, default=None)
 
 
+def _compared(witness: Witness, pilot: Tally) -> str:
+    """Say how a witness stands to the winner's pilot, which may have seen nothing."""
+    log_ratio, error = witness.log_value - pilot.log_mean, math.hypot(witness.rel_error, pilot.rel_error)
+    if abs(log_ratio) < math.log(_MOST_RATIO) and math.isfinite(error):
+        return f"{math.exp(log_ratio):.3g} times the pilot's value, ± {percentage(error)}"
+    ours = f"gave {scientific(pilot.log_mean / math.log(10), 2)}" if pilot.hits else "never saw the event"
+    return f"about {scientific(witness.log_value / math.log(10), 2)}, where the pilot {ours}"
+
+
 def _cross_check(problem: Problem, winner: Trial) -> None:
     """Give the winner a witness that fails differently, for a small part of the work that the estimate will take."""
     session = problem.session
@@ -115,8 +127,6 @@ def _cross_check(problem: Problem, winner: Trial) -> None:
         trial = attempt(problem, candidate, work, share=0.15)
         if trial and (witness := testimony(str(candidate), trial.tally, winner.tally, partial(_may_miss, problem))):
             winner.sampler.witness = witness
-            ratio = math.exp(min(witness.log_value - winner.tally.log_mean, 700))
-            error = percentage(math.hypot(witness.rel_error, winner.tally.rel_error))
-            session.notes.append(f"Cross-check by {candidate}: {ratio:.3g} times the pilot's value, ± {error}.")
+            session.notes.append(f"Cross-check by {candidate}: {_compared(witness, winner.tally)}.")
             return
     session.notes.append("No other method got near enough for a cross-check.")

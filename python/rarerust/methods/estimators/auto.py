@@ -25,7 +25,8 @@ def auto(problem: Problem, importance: Any = None, biasing: Any = None) -> Sampl
     session = problem.session
     if importance is None and biasing is None and session.dynamics != "on-the-fly":
         try:
-            return problem.solver.bounds(patient=False)
+            with session.doing("solving"):
+                return problem.solver.bounds(patient=False)
         except NotApplicable as reason:
             session.notes.append(str(reason))
     return simulate(problem, importance, biasing)

@@ -54,7 +54,7 @@ def learned(problem: Problem) -> Importance:
         if terms.keys() != {route} and not learner.is_sound and learner.log_reached > least
         if learner.trigger or route in terms or route.clause not in found
     ]
-    doubt = f"No pilot found a way to {missed[0]}, so the answer may lack its share." if missed else None
+    doubt = _missing(missed[0]) if missed else None
     rounds = max(learner.rounds for learner in learners.values())
     several = f" for {len(terms)} ways to fail" if len(terms) > 1 else ""
     session.notes.append(
@@ -64,6 +64,13 @@ def learned(problem: Problem) -> Importance:
     if not isinstance(problem.resolver.learned, Fit):  # the rare problem comes first
         problem.resolver.learned = fit
     return Importance(fit, is_log_probability=True)
+
+
+def _missing(goal: str) -> str:
+    return (
+        f"No trial run found a way to {goal}, so the answer may lack its share. Raise max_seconds, or estimate that "
+        "way as a query of its own."
+    )
 
 
 def _learners(problem: Problem, edges: Floats, starts: dict[Route, Term]) -> dict[Route, Learner]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...chain.trace import Trace
 from ...language.conditions import gap
+from ...language.display import brief
 from .evidence import Evidence
 from .features import Features, holding_time
 from .goals import MOST_GREED, Approach
@@ -72,9 +73,10 @@ class Learner:
     @property
     def goal(self) -> str:
         """What the paths are to do, in words."""
+        event = brief(self.problem.event.sympy)
         if self.trigger is None:
-            return str(self.problem.event)
-        return f"{self.problem.event} after {self.problem.model.transitions[self.trigger.transitions[0]].name!r}"
+            return event
+        return f"{event} after {self.problem.model.transitions[self.trigger.transitions[0]].name!r}"
 
     def advance(self) -> bool:
         """Do a round. Returns whether another is worth its cost."""

@@ -99,7 +99,8 @@ class Law:
             raise NotApplicable(f"Variable {name!r} is not stable.")
         self.doubts.append(
             f"The stationary law of {name!r} rises again beyond {self.lows[variable] + len(near) - 1}, and its end was "
-            "not found. The chain may be unstable there, and the estimate leaves those states out."
+            "not found. The chain may be unstable there, and the estimate leaves those states out. Give the variable "
+            "an upper bound, or use another method."
         )
         return near
 
