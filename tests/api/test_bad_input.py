@@ -77,8 +77,9 @@ def test_a_start_made_bad_by_a_parameter(m, start):
 def test_a_duplicate_name(m, declare):
     m.variable("x")
     declare(m)
-    with pytest.raises(rr.ModelError, match=r"Duplicate.*'twice'"):
-        declare(m)
+    before = str(m)
+    declare(m)
+    assert str(m) == before
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def test_the_model_is_found(write, tail, name):
     [
         ("def f():\n  1 / 0\nf()", r"walk\.py, line 9: ZeroDivisionError"),
         ("x = = 1", r"walk\.py, line 8: SyntaxError"),
-        ("m.variable('x')", r"walk\.py, line 8: Duplicate name"),
+        ("m.parameter('x', 1)", r"walk\.py, line 8: Duplicate name"),
         ("raise SystemExit(3)", r"line 8: The file exits"),
         ("del m", "defines no model"),
         ("other = rr.Model()", r"several models \(m, other\)"),

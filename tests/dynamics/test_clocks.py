@@ -190,7 +190,7 @@ def test_faults_that_show_later_name_their_clock():
         run(m.long_run(x).with_parameters(time=1, sigma=50))
     with pytest.raises(rr.ModelError, match="may depend on parameters only"):
         m.clock("slow", delays.fixed(x), {x: +1})
-    with pytest.raises(rr.ModelError, match="already has a clock called 'on'"):
+    with pytest.warns(UserWarning, match="Clock 'on' was declared before"):
         m.transition("on", 1, {x: +1})
 
 

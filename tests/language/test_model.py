@@ -32,7 +32,6 @@ def m():
         (lambda m: m.parameter("p", math.nan), "'p' must be a finite number"),
         (lambda m: m.parameter("p", "1"), "'p' must be a finite number"),
         (lambda m: m.parameter("p", 10**400), "'p' must be a finite number"),
-        (lambda m: m.transition("serve", 1, {}), "Duplicate name.*'serve'"),
         (lambda m: m.transition("t", -1, {}), "'t' has the rate -1"),
         (lambda m: m.transition("t", math.nan, {}), "'t' has the rate nan"),
         (lambda m: m.transition("t", math.inf, {}), "'t' has the rate inf"),
@@ -84,8 +83,8 @@ def test_overrides_accumulate_on_a_copy(m):
 def test_query_names_are_unique(m):
     made = [m.reach(m["q"] > 1, name=name) for name in (None, "reach_3", None, None)]
     assert list(m.queries.values()) == made
-    with pytest.raises(rr.ModelError, match="Duplicate"):
-        m.mean_time_to(m["q"] > 1, name="reach")
+    again = m.mean_time_to(m["q"] > 1, name="reach")
+    assert list(m.queries.values()) == [again, *made[1:]]
 
 
 def test_a_pickled_query_lowers_to_the_same_graph(m):
@@ -120,7 +119,7 @@ def test_the_examples_of_the_modelling_page_run():
 
 @pytest.mark.parametrize("zero", [0, 0.0])
 def test_a_jump_of_zeros_is_warned_of(m, zero):
-    with pytest.warns(UserWarning, match=r"'reset' changes nothing.*\{x: -x\}") as seen:
+    with pytest.warns(UserWarning, match=r"'reset' changes nothing.*\{x: rr.to\(0\)\}") as seen:
         m.transition("reset", 1, {m["q"]: zero})
     assert [each.filename for each in seen] == [__file__]
 

@@ -79,3 +79,7 @@ class Demands:
     """The variables that are only ever given 0 or 1."""
     amounts: list[Amount] = field(default_factory=list)
     totals: list[Total] = field(default_factory=list)
+    unique_names: bool = False
+    """Whether a part of the chain that is declared twice is an error, as it is where a program makes up the names."""
+    is_derived: bool = False
+    """Whether the model was made from another, which has met the demands on its lookups."""

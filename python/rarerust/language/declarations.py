@@ -77,6 +77,9 @@ class Fluid(PicklesTrees):
 class Declarations:
     """The variables, fluids, parameters, transitions and clocks of a model. `Model` adds the ways to declare them."""
 
+    has_lookups = False
+    """Whether there may be indices to check, which spares other models the search for them."""
+
     def __init__(self, name: str) -> None:
         self._name = name
         self._variables: list[Variable] = []
@@ -89,6 +92,7 @@ class Declarations:
         """Each symbol's kind and index."""
         self._adopted: dict[int, tuple[Tree, _Adopted]] = {}
         self.demands = Demands()
+        self.has_lookups = False
         self.revision = 0
         """Counts the changes to the chain, so that what was made of an earlier one is not used again."""
 
@@ -121,6 +125,10 @@ class Declarations:
     def clocks(self) -> tuple[Clock, ...]:
         """The clocks, in the order declared."""
         return tuple(self._clocks.values())
+
+    def variable_at(self, index: int) -> Variable:
+        """Return one variable, without the copy that `variables` makes of them all."""
+        return self._variables[index]
 
     def laws(self, parameters: Mapping[str, float], graph: ExpressionGraph | None = None) -> list[Law]:
         """Return the law of each clock at these parameter values, or raise if one is invalid."""
@@ -195,6 +203,7 @@ class Declarations:
         tree = symbolic.to_core(tree)
         if tree.is_Symbol:
             return (), lambda _: self._resolve(tree)
+        self.has_lookups |= isinstance(tree, symbolic.LastIndex)
         parts = symbolic.arguments(tree)
 
         def rebuild(results: list[_Adopted]) -> _Adopted:

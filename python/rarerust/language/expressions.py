@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import reprlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any, NoReturn, TypeAlias
 
 import sympy as sp
@@ -190,6 +190,8 @@ def _wrap(value: Value, what: str) -> Expr:
         return Expr(sp.Rational(int(value.numerator), int(value.denominator)))
     if isinstance(value, numbers.Real):
         return Expr(symbolic.number(float(value)))
+    if isinstance(value, NewValue):
+        raise ModelError(f"{what} is rr.{value}, which can only stand alone in a jump, as in {{x: rr.to(0)}}.")
     if isinstance(value, str):
         raise ModelError(f"{what} is the text {value!r}. Text is never parsed: build it from variables, as m[name].")
     raise ModelError(f"{what} must be a real number or an expression, not {reprlib.repr(value)}.")
@@ -249,6 +251,51 @@ def where(condition: Value, a: Value, b: Value) -> Expr:
     if yes.is_condition and no.is_condition:
         return (test & yes) | (~test & no)
     return Expr(build(symbolic.Where, test.sympy, as_number(yes), as_number(no)))
+
+
+def lookup(values: Iterable[Value], index: Value) -> Expr:
+    """`values[index]`, for an index that depends on the state, as in `rate=rr.lookup([0, 2.0, 3.5], busy)`.
+
+    The values are numbers or expressions. The bounds of the variables must keep the index a whole number from 0 to
+    `len(values) - 1`, whatever the guards say, or the model raises a `ModelError`. To use the last value from there on,
+    write `rr.minimum(index, len(values) - 1)`.
+    """
+    is_listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping | Set)
+    items = [_wrap(value, "A value of lookup") for value in values] if is_listed else []
+    if not items:
+        raise ModelError(f"lookup takes a list of at least one value and then an index, not {reprlib.repr(values)}.")
+    place, last = as_number(index, "The index of lookup"), len(items) - 1
+    if place.is_Number:
+        if not (place.is_Integer and 0 <= place <= last):
+            raise ModelError(f"The index of lookup must be a whole number from 0 to {last}, not {display.text(place)}.")
+        return items[int(place)]
+
+    def is_below(border: int) -> Expr:
+        return Expr(build(sp.Lt, place, (symbolic.LastIndex if border == last else sp.Integer)(border)))
+
+    def among(first: int, end: int) -> Expr:
+        middle = (first + end) // 2
+        return items[first] if middle == first else where(is_below(middle), among(first, middle), among(middle, end))
+
+    return among(0, len(items)) if last else where(is_below(0), items[0], items[0])
+
+
+class NewValue:
+    """What `to` returns."""
+
+    def __init__(self, value: Expr) -> None:
+        self.value = value
+
+    def __repr__(self) -> str:
+        return f"to({self.value})"
+
+
+def to(value: Value) -> NewValue:
+    """In a jump, set a variable to a value in place of changing it by one: `jump={x: rr.to(0)}`.
+
+    The value may be an expression, which is computed in the state before the jump.
+    """
+    return NewValue(_numeric(value, "The argument of to"))
 
 
 def exp(x: Value) -> Expr:

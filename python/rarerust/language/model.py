@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import copy
-import math
-import numbers
 import reprlib
-import warnings
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -15,9 +12,10 @@ from types import MappingProxyType
 from typing import Any, TypeVar
 
 import sympy
+from numpy.typing import NDArray
 
-from ..errors import ModelError, suggest
-from . import display, summary, symbolic
+from ..errors import ModelError
+from . import arrays, display, moves, naming, summary, symbolic
 from .arithmetic import ExpressionGraph
 from .declarations import (
     Clock,
@@ -25,25 +23,32 @@ from .declarations import (
     Fluid,
     Transition,
     Variable,
-    counter_value,
     fluid_bounds,
     require_stepwise,
     variable_bounds,
 )
 from .delays import Delay
 from .expressions import Expr, Value
+from .lookups import check_lookups
 from .queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, TimeAverage, ValueAt, parameter_value
 from .symbolic import Tree
 
 Q = TypeVar("Q", bound=Query)
-_KINDS = ("failure", "repair")
 
 
 class Model(Declarations):
-    """A continuous-time Markov chain on vectors of integers, any fluids that it drives, and the queries asked of it."""
+    """A continuous-time Markov chain on vectors of integers, any fluids that it drives, and the queries asked of it.
+
+    A name may be declared again, as when a notebook's cell is run twice. The new declaration replaces the old one, and
+    expressions that were made of a variable or parameter stay valid. If a part of the chain is replaced by a different
+    one there is a `UserWarning`, since a loop may have reused the name by mistake. Nothing is ever removed: after
+    renaming or deleting a declaration, make the model anew. A model from a PRISM, JANI, SBML or Galileo file, or of a
+    subclass, lets only its queries be replaced.
+    """
 
     def __init__(self, name: str = "model") -> None:
-        super().__init__(_new_name(name, "model", ()))
+        super().__init__(naming.valid(name, "model"))
+        self.demands.unique_names = type(self) is not Model
         self._queries: dict[str, Query] = {}
 
     @property
@@ -53,18 +58,34 @@ class Model(Declarations):
 
     def variable(self, name: str, initial: Value = 0, low: Value = 0, high: Value = None) -> Expr:
         """Declare an integer state variable. A bound of None is no bound."""
-        symbol = self._new_symbol(name)
-        variable = Variable(name, symbol, *self._start_and_bounds(initial, low, high, f"variable {name!r}"))
-        variable_bounds(variable, ExpressionGraph(self.leaves), self._parameters)
-        self._declare(symbol, "variable", len(self._variables))
-        self._variables.append(variable)
-        return symbol
+        variable = self._checked_variable(name, initial, low, high)
+        self._enter_variables([variable], f"Variable {name!r}")
+        return variable.symbol
+
+    def array(
+        self, name: str, shape: int | Sequence[int], initial: Value = 0, low: Value = 0, high: Value = None
+    ) -> NDArray[Any]:
+        """Declare an array of variables, named `x[0]`, `x[1]` and so on, or `x[0,0]` for a shape such as `(2, 3)`.
+
+        `initial`, `low` and `high` are each one value for all, or a list with one for each. The result is a read-only
+        NumPy array of expressions, so `x[i]`, `x[1:]`, `sum(x)` and `x.sum()` work. Compare its elements one by one, as
+        in `rr.any_of(each > 3 for each in x)`.
+        """
+        names = arrays.element_names(naming.valid(name, "array"), shape)
+        given = {"initial": initial, "low": low, "high": high}
+        columns = [arrays.one_each(name, role, value, names.shape) for role, value in given.items()]
+        variables = [self._checked_variable(*row) for row in zip(names.flat, *columns, strict=True)]
+        arrays.mind_leftovers(self, name, names.shape)
+        self._enter_variables(variables, f"Array {name!r}")
+        return arrays.of([variable.symbol for variable in variables], names.shape)
 
     def fluid(self, name: str, initial: Value = 0, low: Value = 0, high: Value = None) -> Expr:
         """Declare a continuous level, which moves at its `drift` and is held at its bounds."""
-        symbol = self._new_symbol(name)
+        symbol = naming.symbol_for(self, name, "fluid")
         fluid = Fluid(name, symbol, *self._start_and_bounds(initial, low, high, f"fluid {name!r}"))
         fluid_bounds(fluid, ExpressionGraph(self.leaves), self._parameters)
+        if earlier := self._fluids.get(symbol.sympy):
+            naming.mind_change(f"Fluid {name!r}", earlier, fluid := replace(fluid, drift=earlier.drift))
         self._declare(symbol, "fluid", len(self._fluids))
         self._fluids[symbol.sympy] = fluid
         return symbol
@@ -75,22 +96,29 @@ class Model(Declarations):
             raise ModelError(
                 f"drift takes a mapping from fluids to drifts, as in {{y: -1}}, not {reprlib.repr(drifts)}."
             )
-        fluids = dict(self._fluids)
+        fluids, advice = dict(self._fluids), "Give all its terms in one expression."
         for key, value in drifts.items():
             if (symbol := self.as_number(key, "A key of drift")) not in fluids:
                 raise ModelError(f"Only a fluid has a drift, and {display.brief(symbol)} is not one.")
-            if fluids[symbol].drift is not None:
-                raise ModelError(f"Fluid {symbol.name!r} already has a drift. Give all its terms in one expression.")
             what = f"The drift of {symbol.name!r}"
             require_stepwise(drift := self.as_number(value, what), fluids, what)
+            check_lookups(self, [drift], self._parameters)
+            if (earlier := fluids[symbol].drift) is not None:
+                if self.demands.unique_names:
+                    raise ModelError(f"Fluid {symbol.name!r} already has a drift. {advice}")
+                naming.mind_change(what, earlier, drift, f"Drifts do not add up. {advice}")
             fluids[symbol] = replace(fluids[symbol], drift=drift)
         self._fluids, self.revision = fluids, self.revision + 1
 
     def parameter(self, name: str, value: float) -> Expr:
         """Declare a named constant, which `Query.with_parameters` can change."""
-        symbol = self._new_symbol(name)
-        self._parameters[name] = parameter_value(name, value)
-        self._declare(symbol, "parameter", len(self._parameters) - 1)
+        symbol, value = naming.symbol_for(self, name, "parameter"), parameter_value(name, value)
+        if self._parameters.get(name, value) != value:
+            for query in self._queries.values():
+                replace(query, overrides={name: value, **query.overrides})  # which checks it
+            naming.mind_change(f"Parameter {name!r}", self._parameters[name], value)
+        self._declare(symbol, "parameter", len(self._parameters))
+        self._parameters[name] = value
         return symbol
 
     def transition(
@@ -98,28 +126,21 @@ class Model(Declarations):
     ) -> None:
         """Declare that, where `when` holds, the variables change by `jump` at this rate.
 
-        All changes are computed in the state before the jump. A jump that would leave a variable's bounds is
-        disabled. `kind` is "failure" or "repair", for failure biasing.
+        `{x: +1}` adds to a variable and `{x: rr.to(0)}` sets it. All changes are computed in the state before the jump.
+        A jump that would leave a variable's bounds is disabled. `kind` is "failure" or "repair", for failure biasing.
         """
-        self._check_name_and_kind("transition", name, kind)
-        transition = Transition(
-            name,
-            self.as_number(rate, f"The rate of transition {name!r}"),
-            self._jump(jump, f"transition {name!r}"),
-            sympy.true if when is None else self.as_condition(when, f"The guard of transition {name!r}"),
-            kind,
-        )
-        for part in (transition.rate, *transition.jump.values()) if self._fluids else ():
-            require_stepwise(part, self._fluids, f"The rate or jump of transition {name!r}")
-        self._check_constants(transition)
-        if jump and all(map(_is_plain_zero, jump.values())):
-            warnings.warn(
-                f"Transition {name!r} changes nothing, so it never fires. "
-                "A jump gives changes, not new values: to set x to 0, write {x: -x}.",
-                stacklevel=2,
-            )
-        self._transitions[name] = transition
-        self.revision += 1
+        self._enter_move(moves.transition(self, name, rate, jump, when, kind))
+
+    def reaction(
+        self, name: str, reactants: Any, products: Any, rate: Value, *, when: Value = None, kind: str | None = None
+    ) -> None:
+        """Declare a transition that turns `reactants` into `products`, with stochastic mass action.
+
+        Each side is a list of variables with repeats, such as `[a, a, b]`, or a mapping to counts, such as
+        `{a: 2, b: 1}`. It may be one variable, or `[]` for nothing. The reaction fires at `rate` times the number of
+        ways to choose the reactants, which is Gillespie's convention: for `[a, a, b]`, at `rate * a*(a - 1)/2 * b`.
+        """
+        self.transition(name, *moves.mass_action(self, name, reactants, products, rate, when), when, kind)
 
     def clock(
         self,
@@ -135,21 +156,7 @@ class Model(Declarations):
         The clock runs while `when` holds and its jump stays within the bounds. Its delay is drawn when it starts, and
         after each firing. When it stops it is discarded, or with `resume` keeps what is left.
         """
-        self._check_name_and_kind("clock", name, kind)
-        owner = f"clock {name!r}"
-        if not isinstance(delay, Delay):
-            raise ModelError(
-                f"The delay of {owner} must be a law such as rr.delays.fixed(1), not {reprlib.repr(delay)}."
-            )
-        if not isinstance(resume, bool):
-            raise ModelError(f"The argument 'resume' of {owner} must be True or False, not {reprlib.repr(resume)}.")
-        trees = {role: self.as_constant(x, f"The argument {role!r} of {owner}") for role, x in delay.arguments.items()}
-        guard = sympy.true if when is None else self.as_condition(when, f"The guard of {owner}")
-        clock = Clock(name, Delay(delay.name, trees), self._jump(jump, owner), guard, resume, kind)
-        clock.law(ExpressionGraph(self.leaves), self._parameters)
-        self._check_jump(clock, owner)
-        self._clocks[name] = clock
-        self.revision += 1
+        self._enter_move(moves.clock(self, name, delay, jump, when, resume=resume, kind=kind))
 
     def reach(self, target: Value, before: Value = None, within: Value = None, *, name: str | None = None) -> Reach:
         """Ask the probability of hitting `target` before entering `before`, and by the time `within`.
@@ -192,7 +199,7 @@ class Model(Declarations):
         model._parameters = dict(parameters)
         model.bounds(parameters)
         for transition in model.transitions:
-            model._check_constants(transition)
+            moves.check_constants(model, transition)
         model._queries = {name: replace(query) for name, query in model.queries.items()}  # which checks them
         return model
 
@@ -201,12 +208,14 @@ class Model(Declarations):
         model: Model = Model.__new__(Model)
         vars(model).update({name: copy.copy(part) for name, part in vars(self).items()})
         model._transitions, model._clocks, model._queries = {}, {}, {}
+        model.demands.unique_names = model.demands.is_derived = True
         return model
 
     def variant(self, guard: Value = None) -> Model:
         """Return one with the same symbols and no queries, in which nothing happens unless `guard` holds."""
         model: Model = Model(self.name)
         vars(model).update({name: copy.copy(vars(self)[name]) for name in vars(model).keys() - {"_queries"}})
+        model.demands.unique_names = model.demands.is_derived = True
         if guard is not None:
             both = partial(symbolic.build, sympy.And, self.as_condition(guard, "A guard"))
             model._transitions = {name: replace(t, when=both(t.when)) for name, t in self._transitions.items()}
@@ -229,15 +238,33 @@ class Model(Declarations):
     def _repr_latex_(self) -> str:
         return summary.as_latex(self)
 
-    def _check_name_and_kind(self, what: str, name: str, kind: str | None) -> None:
-        _new_name(name, what, ())
-        _new_name(name, "transition", self._transitions)
-        _new_name(name, "clock", self._clocks)
-        if kind is not None and not (isinstance(kind, str) and kind in _KINDS):
-            raise ModelError(f"{what.capitalize()} {name!r} has the unknown kind {kind!r}.{suggest(kind, _KINDS)}")
+    def _checked_variable(self, name: str, initial: Value, low: Value, high: Value) -> Variable:
+        symbol = naming.symbol_for(self, name, "variable")
+        variable = Variable(name, symbol, *self._start_and_bounds(initial, low, high, f"variable {name!r}"))
+        variable_bounds(variable, ExpressionGraph(self.leaves), self._parameters)
+        return variable
 
-    def _new_symbol(self, name: str) -> Expr:
-        return Expr(symbolic.new_symbol(_new_name(name, "variable or parameter", self.symbols)))
+    def _enter_variables(self, variables: Sequence[Variable], owner: str) -> None:
+        again = [variable for variable in variables if variable.name in self.symbols]
+        naming.mind_change(owner, [self._variables[self.leaves[each.symbol.sympy][1]] for each in again], again)
+        for variable in variables:
+            index = self._declare(variable.symbol, "variable", len(self._variables))
+            self._variables[index : index + 1] = [variable]
+
+    def _enter_move(self, move: Transition | Clock) -> None:
+        """Transitions and clocks share their names. One that is declared again keeps its place in the order."""
+        if earlier := self._transitions.get(move.name) or self._clocks.get(move.name):
+            word = type(earlier).__name__
+            if self.demands.unique_names:
+                raise naming.duplicate(move.name, word.lower())
+            naming.mind_change(f"{word} {move.name!r}", earlier, move)
+        if isinstance(move, Clock):
+            self._transitions.pop(move.name, None)
+            self._clocks[move.name] = move
+        else:
+            self._clocks.pop(move.name, None)
+            self._transitions[move.name] = move
+        self.revision += 1
 
     def _start_and_bounds(self, initial: Value, low: Value, high: Value, owner: str) -> tuple[Tree, Tree, Tree]:
         return (
@@ -250,10 +277,11 @@ class Model(Declarations):
         tree = absent if value is None else self.as_constant(value, what)
         return None if tree == absent else tree
 
-    def _declare(self, symbol: Expr, kind: str, index: int) -> None:
+    def _declare(self, symbol: Expr, kind: str, index: int) -> int:
+        """Return the symbol's index, which is the given one if it is new."""
         self.symbols[symbol.sympy.name] = symbol
-        self.leaves[symbol.sympy] = kind, index
         self.revision += 1
+        return self.leaves.setdefault(symbol.sympy, (kind, index))[1]
 
     def ask(self, kind: type[Q], name: str | None, *arguments: Tree) -> Q:
         """Add a query of any kind, whose arguments are trees in this model's symbols."""
@@ -261,51 +289,7 @@ class Model(Declarations):
             name = kind.verb
             if name in self._queries:
                 name = next(n for i in count(len(self._queries) + 1) if (n := f"{name}_{i}") not in self._queries)
-        query = kind(self, _new_name(name, "query", self._queries), {}, *arguments)
+        query = kind(self, naming.valid(name, "query"), {}, *arguments)
+        check_lookups(self, arguments, self._parameters)
         self._queries[name] = query
         return query
-
-    def _jump(self, jump: Mapping[Any, Value], owner: str) -> dict[int, Tree]:
-        what = f"The jump of {owner}"
-        if not isinstance(jump, Mapping):
-            raise ModelError(f"{what} must map variables to their changes, as in {{x: +1}}, not {reprlib.repr(jump)}.")
-        changes = {}
-        for key, change in jump.items():
-            symbol = self.as_number(key, f"A key in the jump of {owner}")
-            kind, index = self.leaves.get(symbol, ("expression", 0))
-            if kind != "variable":
-                raise ModelError(f"{what} can change only variables, not the {kind} {display.brief(symbol)}.")
-            if index in changes:
-                raise ModelError(f"{what} changes {symbol.name!r} twice.")
-            changes[index] = self.as_number(change, f"The change of {symbol.name!r} in {owner}")
-        return changes
-
-    def _check_constants(self, transition: Transition) -> None:
-        """Refuse a rate or a jump that is wrong in every state, unless a guard may be there to protect it."""
-        if (rate := self._known_value(transition.rate, transition)) is not None and not 0 <= rate < math.inf:
-            raise ModelError(
-                f"Transition {transition.name!r} has the rate {display.number(rate)}. "
-                "A rate must be finite and not negative."
-            )
-        self._check_jump(transition, f"transition {transition.name!r}")
-
-    def _check_jump(self, move: Transition | Clock, owner: str) -> None:
-        for index, tree in move.jump.items():
-            if (change := self._known_value(tree, move)) is not None:
-                counter_value(change, f"The change of {self._variables[index].name!r} in {owner}")
-
-    def _known_value(self, tree: Tree, move: Transition | Clock) -> float | None:
-        return self.value_if_constant(tree, {}) if tree.is_Number or move.when is sympy.true else None
-
-
-def _is_plain_zero(change: Value) -> bool:
-    """A zero that is an expression was computed, as when one model is made from another, and is no slip."""
-    return isinstance(change, numbers.Real) and change == 0
-
-
-def _new_name(name: str, kind: str, taken: Container[str]) -> str:
-    if not isinstance(name, str) or not name:
-        raise ModelError(f"The name of a {kind} must be a non-empty string, not {reprlib.repr(name)}.")
-    if name in taken:
-        raise ModelError(f"Duplicate name: the model already has a {kind} called {name!r}.")
-    return name

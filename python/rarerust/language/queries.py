@@ -12,6 +12,7 @@ import sympy
 from ..errors import ModelError, OptionError, suggest
 from . import display
 from .declarations import Declarations
+from .lookups import check_all_lookups
 from .symbolic import ONE, ZERO, PicklesTrees, Tree, Where
 
 
@@ -54,7 +55,9 @@ class Query(PicklesTrees):
     @property
     def parameters(self) -> dict[str, float]:
         """The value of every parameter for this query, in the model's order."""
-        return {**self.model.parameters, **self.overrides}
+        values = {**self.model.parameters, **self.overrides}
+        check_all_lookups(self.model, self.arguments().values(), values)  # as bounds may have changed since it was made
+        return values
 
     def with_parameters(self, /, **values: float) -> Self:
         """Return the same query at other parameter values."""

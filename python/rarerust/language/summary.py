@@ -6,7 +6,8 @@ import sympy
 
 from .declarations import Clock, Declarations, Transition
 from .display import BRIEF, latex, number, text
-from .symbolic import Tree, latex_text
+from .expressions import Expr
+from .symbolic import Tree, arguments, join, latex_text, negative
 
 
 def as_text(model: Declarations, queries: Mapping[str, object]) -> str:
@@ -37,7 +38,7 @@ def _tables(
 
     def jump(transition: Transition | Clock) -> str:
         symbols = ((variables[i].symbol, change) for i, change in transition.jump.items())
-        return ", ".join(f"{show(x.sympy)} {arrow} {show((x + change).sympy)}" for x, change in symbols)
+        return ", ".join(f"{show(x.sympy)} {arrow} {show(_new_value(x, change))}" for x, change in symbols)
 
     tables = {
         ("variable", "initial", "low", "high"): [
@@ -56,6 +57,15 @@ def _tables(
         ],
     }
     return [_without_empty_columns([[*map(word, header)], *rows]) for header, rows in tables.items() if rows]
+
+
+def _new_value(x: Expr, change: Tree) -> Tree:
+    """A jump that sets a variable shows the value, and not `x + value - x`."""
+    terms, cleared = list(arguments(change)) if change.is_Add else [change], negative(x.sympy)
+    if cleared not in terms:
+        return (x + change).sympy
+    terms.remove(cleared)
+    return join(sympy.Add, terms)
 
 
 def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:

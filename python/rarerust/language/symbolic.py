@@ -49,6 +49,12 @@ class Given(Name):
     __slots__ = ()
 
 
+class LastIndex(sympy.Integer):  # type: ignore[misc]
+    """A plain integer, by which a lookup is known: `index < LastIndex(n)` says that the index must be from 0 to n."""
+
+    __slots__ = ()
+
+
 TIME_LEFT = Given("time_left", dummy_index=0)
 """The time that remains of a time-bounded query."""
 
