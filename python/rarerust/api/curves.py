@@ -148,8 +148,9 @@ def curve(query: Query, times: Iterable[float], method: str = "auto", **options:
 
 
 def _times(given: Any) -> list[float]:
-    is_list = isinstance(given, Iterable) and not isinstance(given, str) and getattr(given, "ndim", 1) == 1
-    times = numbers_in("times", list(islice(given, _MOST_TIMES + 1)) if is_list else str(given))
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    times = numbers_in("times", list(islice(given, _MOST_TIMES + 1)) if is_list else given)
     if not 0 < len(times) <= _MOST_TIMES:
         raise OptionError(f"A curve needs from 1 to {_MOST_TIMES:,} times.")
     if min(times) < 0:

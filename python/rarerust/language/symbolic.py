@@ -54,6 +54,11 @@ class LastIndex(sympy.Integer):  # type: ignore[misc]
 
     __slots__ = ()
 
+    def __new__(cls, value: int) -> Tree:
+        node = sympy.Expr.__new__(cls)  # SymPy's own would return its shared 0 and 1.
+        node.p = value
+        return node
+
 
 TIME_LEFT = Given("time_left", dummy_index=0)
 """The time that remains of a time-bounded query."""
