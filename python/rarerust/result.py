@@ -93,7 +93,7 @@ class Interrupted(KeyboardInterrupt):
 @contextmanager
 def reading(text: str | bytes, kind: str, version: int) -> Iterator[dict[str, Any]]:
     """Yield a saved document of this format. Whatever is amiss, here or in the block, becomes a `RarerustError`."""
-    noun = kind.removeprefix("rarerust-")
+    noun = kind.removeprefix("rarerust-").replace("results", "set of results")
     try:
         data = json.loads(text.removeprefix("\ufeff") if isinstance(text, str) else text)
         if data["format"] != kind:

@@ -20,6 +20,11 @@ VERBATIM = 'class="tex2jax_ignore mathjax_ignore"'
 class Shown:
     """A base for what shows in IPython and in a notebook as it prints."""
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """IPython asks each class in turn, and would find a dataclass's own `__repr__` before an inherited hook."""
+        super().__init_subclass__(**keywords)
+        cls._repr_pretty_ = cls._repr_pretty_  # type: ignore[method-assign]
+
     def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
         printer.text(str(self))
 
@@ -29,8 +34,8 @@ class Shown:
 
 def wrapped(text: str, first: str = "") -> str:
     """Break a paragraph into lines that fit. `first` begins the first line, and the others are indented as far."""
-    indents = {"initial_indent": first, "subsequent_indent": " " * len(first)}
-    return "\n".join(textwrap.wrap(text, WIDTH, **indents, break_on_hyphens=False))
+    indent = " " * len(first)
+    return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)
 
 
 def printable(text: str) -> str:

@@ -172,3 +172,30 @@ def test_names_stay_text(tmp_path, capfd, monkeypatch):
     monkeypatch.setattr("click.utils.should_strip_ansi", lambda *_: False)
     assert main(["estimate", str(file)]) == 0
     assert capfd.readouterr().out.startswith(f"{escaped} = ")
+
+
+@pytest.mark.parametrize("decades", [0.3, 0.95, 2.2])
+def test_the_labels_of_log_axes_stay_apart(decades):
+    from dataclasses import replace
+
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    logs = np.linspace(-decades / 2, decades / 2, 9)
+    result = replace(
+        rr.estimate(rr.models.tandem(level=3).queries["overflow"], "crude", replications=300, seed=1),
+        weights=tuple(zip(logs[::-1], np.geomspace(1e-3, 1, 9), strict=True)),
+        history=tuple((3e4 * 10**log, -0.7, 0.1) for log in logs),
+    )
+    figure = Figure(figsize=(10, 4))
+    axes = [
+        draw(result, ax=ax)
+        for draw, ax in zip((rr.plot.weights, rr.plot.convergence), figure.subplots(1, 2), strict=True)
+    ]
+    FigureCanvasAgg(figure)
+    for ax in axes:
+        low, high = ax.get_xlim()
+        labels = [t for t in ax.get_xticklabels(which="both") if t.get_text() and low <= t.get_position()[0] <= high]
+        boxes = [label.get_window_extent() for label in labels]
+        assert len(boxes) > 1
+        assert not any(a.overlaps(b) for i, a in enumerate(boxes) for b in boxes[:i])

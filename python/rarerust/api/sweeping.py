@@ -143,8 +143,10 @@ def sweep(query: Query, values: Mapping[str, Iterable[float]], method: str = "au
     """Estimate a query at every combination of `values`, which maps parameters' names to lists of numbers.
 
     The options are those of `estimate` and apply to each point, `max_seconds` too. Each point has its own seed,
-    derived from `seed`. A point that raises a `RarerustError` keeps the message, and the others go on. Ctrl-C raises
-    `SweepInterrupted`, which holds the finished points.
+    derived from `seed`. The points share the compiled model, and an importance function that was learned at one is
+    where the next begins. Each makes its own trial runs, since those are the checks behind `converged`. A point that
+    raises a `RarerustError` keeps the message, and the others go on. Ctrl-C raises `SweepInterrupted`, which
+    holds the finished points.
     """
     executor = options.pop("executor", None)
     return traverse(query, values, *parse(method, **options), executor=executor)

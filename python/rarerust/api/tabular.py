@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..result import Result, caveats, figure, known_bounds, percentage
-from ..showing import data_frame, wrapped
+from ..showing import Shown, data_frame, wrapped
 from .sheets import Remark, Sheet
 
 _BLANK: dict[str, Any] = {
@@ -25,7 +25,7 @@ _MOST_NAMED = 3
 """A remark on more rows than this names the first and counts the others."""
 
 
-class Tabular(ABC):
+class Tabular(Shown, ABC):
     """Results that print as a table, in a terminal and in a notebook, and convert to arrays and data frames."""
 
     @abstractmethod
