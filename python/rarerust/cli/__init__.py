@@ -11,6 +11,7 @@ from . import output
 from .compare import compare
 from .describe import describe
 from .estimate import estimate
+from .explain import explain
 from .export import export
 from .plugins import plugins
 from .sweep import sweep
@@ -31,7 +32,7 @@ def _print_version(context: click.Context, _: click.Parameter, wanted: bool) -> 
 
 
 @click.group(
-    commands=[estimate, sweep, compare, describe, export, plugins],
+    commands=[estimate, explain, sweep, compare, describe, export, plugins],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.option("--version", is_flag=True, expose_value=False, callback=_print_version, help="Show the version and exit.")

@@ -9,6 +9,7 @@ use pyo3::types::PyDict;
 use rarerust_core::batch::{all_in_order, in_order, random_stream};
 use rarerust_core::control::{Error, Meter};
 use rarerust_core::dynamics::{Clock, Clocked, Columns, Context, Fluid, Integrated, OnTheFly, Profiled, Tabulated};
+use rarerust_core::samplers::scoring::{Scores, Scoring};
 use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
 
@@ -41,6 +42,8 @@ macro_rules! with_dynamics {
 
 /// The fields of a [`Tally`], in order.
 type Block<'py> = (u64, u64, u64, f64, f64, f64, Array<'py, f64>);
+/// A block, the logarithm of its unit, and for each group its row and its story: transitions, duration and course.
+type Scored<'py> = (Block<'py>, f64, Vec<Array<'py, f64>>, Vec<Option<(Array<'py, u32>, f64, Array<'py, i32>)>>);
 /// The rungs, the log of the estimate if the run finished, and the steps taken.
 type Ladder = (Vec<[f64; 3]>, Option<f64>, u64);
 
@@ -112,10 +115,46 @@ impl Walk {
                 with_dynamics!(self, dynamics => sampler.run(dynamics, replications, &mut Context::new(rng, meter)))
             })
         })?;
-        let convert = |Tally { count, hits, steps, log_scale, mean, spread, largest }| {
-            (count, hits, steps, log_scale, mean, spread, largest.into_pyarray(py))
+        Ok((tallies.map_err(raise)?.into_iter().map(|tally| block(py, tally)).collect(), signal.err()))
+    }
+
+    /// As `run`, with derivatives. `specs` are the sampler's, the scoring's, and the same chain at its true rates.
+    fn score<'py>(
+        &self,
+        specs: (Bound<'py, PyAny>, Bound<'py, PyAny>, PyRef<Self>),
+        key: (u64, u64),
+        blocks: Vec<(u64, usize)>,
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<(Vec<Scored<'py>>, Option<PyErr>)> {
+        let (py, plain) = (specs.0.py(), &specs.2.0);
+        let (sampler, scoring) = (parse::<Sampler>(&specs.0)?, parse::<Scoring>(&specs.1)?);
+        sampler.validate().map_err(raise)?;
+        let (scores, signal) = budget.watch(py, |stop| {
+            in_order(blocks.len(), threads, |job| {
+                let (index, count) = blocks[job];
+                let (rng, meter) = (random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
+                match (&self.0, plain) {
+                    (Kind::OnTheFly(a), Kind::OnTheFly(b)) => {
+                        scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
+                    }
+                    (Kind::Clocked(a), Kind::Clocked(b)) => {
+                        scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
+                    }
+                    (Kind::Fluid(a), Kind::Fluid(b)) => {
+                        scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
+                    }
+                    _ => Err(Error::Argument("paths are scored on the fly".into())),
+                }
+            })
+        })?;
+        let convert = |Scores { tally, log_scale, rows, stories }| {
+            let told = stories.into_iter().map(|story| {
+                story.map(|it| (it.transitions.into_pyarray(py), it.duration, it.course.into_pyarray(py)))
+            });
+            (block(py, tally), log_scale, rows.into_iter().map(|row| row.into_pyarray(py)).collect(), told.collect())
         };
-        Ok((tallies.map_err(raise)?.into_iter().map(convert).collect(), signal.err()))
+        Ok((scores.map_err(raise)?.into_iter().map(convert).collect(), signal.err()))
     }
 
     /// One replication from each row of `starts`. Returns the logarithms of their values, and the steps taken.
@@ -230,6 +269,10 @@ impl Walk {
             Ok((rungs, log_value, steps))
         })
     }
+}
+
+fn block(py: Python<'_>, Tally { count, hits, steps, log_scale, mean, spread, largest }: Tally) -> Block<'_> {
+    (count, hits, steps, log_scale, mean, spread, largest.into_pyarray(py))
 }
 
 impl Walk {

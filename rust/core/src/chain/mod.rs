@@ -51,6 +51,9 @@ pub struct Spec {
     pub forward_exit_rate: Option<Id>,
     /// Whether to do without native code.
     pub interpret: bool,
+    /// Further nodes to keep up to date, which only a sampler reads.
+    #[serde(default)]
+    pub gauges: Vec<Id>,
 }
 
 /// How a guide changes the rates, with an entry for each transition.
@@ -105,6 +108,7 @@ pub struct Chain {
     changes: Vec<Change>,
     width: usize,
     first_extra: usize,
+    gauges: std::ops::Range<usize>,
     lockstep: Option<Lockstep>,
 }
 
@@ -140,6 +144,8 @@ impl Chain {
         outputs.nodes[..OUTPUTS].copy_from_slice(&common);
         let extras = graph.import_all(&extension.outputs)?;
         let first_extra = outputs.place(&extras);
+        let first_gauge = outputs.place(&graph.import_all(&spec.gauges)?);
+        let gauges = first_gauge..first_gauge + spec.gauges.len();
         let (changes, width) = padded_changes(&jumps, zero, &mut outputs);
         let firing = if extension.always_refreshes { &[] } else { &jumps[..] };
         let events: Vec<Vec<usize>> = firing.iter().map(|jump| jump.iter().map(|&(x, _)| x).collect()).collect();
@@ -156,8 +162,19 @@ impl Chain {
         let can_march = if gains.is_empty() { is_plain } else { is_weighted && spec.forward_exit_rate.is_none() };
         let lockstep = (can_march && !extension.always_refreshes).then(|| Lockstep::new(&mut graph, nodes)).flatten();
         let (initial, transitions, prize) = (spec.initial.clone(), rates.len(), spec.prize);
-        let mut chain =
-            Self { machine, initial, transitions, choice, is_weighted, prize, changes, width, first_extra, lockstep };
+        let mut chain = Self {
+            machine,
+            initial,
+            transitions,
+            choice,
+            is_weighted,
+            prize,
+            changes,
+            width,
+            first_extra,
+            gauges,
+            lockstep,
+        };
         let marching = chain.lockstep.as_ref().filter(|_| is_weighted).map(|lockstep| lockstep.costs().iter().sum());
         let is_spare = marching.is_some_and(|cost: f64| cost < SPARE_SHARE * chain.single_cost());
         chain.machine.compile(
@@ -240,6 +257,10 @@ impl Chain {
     #[inline]
     pub fn rates<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
         &registers[self.machine.first_output() + OUTPUTS..][..self.transitions]
+    }
+
+    pub fn gauges<'a>(&self, registers: &'a [f64]) -> &'a [f64] {
+        &registers[self.gauges.clone()]
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use rand::RngExt;
 use rand_distr::Exp1;
 use serde::Deserialize;
 
-use super::{Context, Step};
+use super::{Context, Spread, Step};
 
 /// Under forcing, the largest probability of seeing the horizon without another jump. Above zero, so that paths end.
 const FORCED_STAY: f64 = 0.1;
@@ -56,12 +56,20 @@ impl Clock {
         if !self.is_timed() {
             let jumps = stay.sampled_exit_rate > 0.0;
             let earned = if stay.running > 0.0 { stay.running / stay.exit_rate } else { 0.0 };
+            context.write(|diary| {
+                diary.spent = stay.exit_rate.recip();
+                diary.expect((stay.running, 0.0), stay.exit_rate, f64::INFINITY);
+            });
             return (Step { earned, log_ratio: 0.0, ended: !jumps }, jumps);
         }
         if self.forcing || stay.sampled_exit_rate != stay.exit_rate || stay.until > 0.0 {
             return self.hold_biased(stay, time_left, context);
         }
         let wait = waiting_time(context.rng.sample(Exp1), stay.exit_rate);
+        context.write(|diary| {
+            diary.spent = wait.min(*time_left);
+            diary.running = Some((stay.running * diary.spent, Spread::Even(diary.spent)));
+        });
         if wait < *time_left {
             *time_left -= wait;
             return (Step { earned: stay.running * wait, ..Step::default() }, true);
@@ -92,6 +100,11 @@ impl Clock {
             waiting_time(context.rng.sample(Exp1), sampled)
         };
         let jumps = wait < span;
+        context.write(|diary| {
+            diary.spent = wait.min(span);
+            diary.expect((running, 0.0), exit_rate, span);
+            diary.lasting = (last && at_end > 0.0).then(|| (at_end * (-exit_rate * span).exp(), span));
+        });
         if jumps {
             step.log_ratio += (sampled - exit_rate) * wait + (exit_rate / sampled).ln();
             *time_left -= wait;

@@ -9,6 +9,7 @@
 mod alias;
 mod clock;
 mod clocked;
+mod diary;
 mod draws;
 mod fluid;
 mod integrated;
@@ -25,6 +26,7 @@ use rand::RngExt;
 
 pub use clock::Clock;
 pub use clocked::{Clocked, Law, Timers};
+pub use diary::{Diary, Spread};
 pub use fluid::{Buffers, Fluid};
 pub use integrated::Integrated;
 pub use on_the_fly::OnTheFly;
@@ -33,6 +35,7 @@ pub use squad::{Holding, Squad};
 pub use tabulated::{Columns, Tabulated};
 
 use crate::Rng;
+use crate::chain::Chain;
 use crate::control::{Error, Meter, Result};
 use crate::tally::Sample;
 
@@ -43,6 +46,8 @@ pub struct Context<'a, S = ()> {
     /// Room for the running sums of one state's rates, or for other numbers that one step needs.
     sums: Vec<f64>,
     pub(crate) scratch: S,
+    /// Only a sampler that wants one has one.
+    pub(crate) diary: Option<Diary>,
 }
 
 impl<'a, S> Context<'a, S> {
@@ -50,7 +55,26 @@ impl<'a, S> Context<'a, S> {
     where
         S: Default,
     {
-        Self { rng, meter, sums: Vec::new(), scratch: S::default() }
+        Self { rng, meter, sums: Vec::new(), scratch: S::default(), diary: None }
+    }
+
+    #[inline(always)]
+    fn write(&mut self, entry: impl FnOnce(&mut Diary)) {
+        if let Some(diary) = &mut self.diary {
+            entry(diary);
+        }
+    }
+
+    /// Takes a step, and returns it with its diary.
+    pub(crate) fn watch<D: Watched<Scratch = S>>(
+        &mut self,
+        dynamics: &D,
+        walker: &mut D::Walker,
+    ) -> Result<(Step, &Diary)> {
+        self.meter.spend(1)?;
+        self.diary.get_or_insert_default().clear();
+        let step = dynamics.step(walker, self)?;
+        Ok((step, self.diary.get_or_insert_default()))
     }
 
     /// Uniform on [0, 1).
@@ -123,6 +147,18 @@ pub trait Dynamics: Sync {
     /// The walker of a path that has left the squad.
     fn resume(&self, _recruit: &[f64]) -> Option<Self::Walker> {
         None
+    }
+}
+
+/// Dynamics that write a [`Diary`] of each step, where the context has one.
+pub trait Watched: Dynamics {
+    fn chain(&self) -> &Chain;
+
+    fn registers<'a>(&self, walker: &'a Self::Walker) -> &'a [f64];
+
+    /// What [`Dynamics::start_at`] takes to start where a walker is.
+    fn row(&self, walker: &Self::Walker) -> Vec<i32> {
+        self.chain().state(self.registers(walker))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::clock::{Clock, MOST_LOG_GROWTH, Stay};
-use super::{Context, Dynamics, Holding, Squad, Step, follow, lockstep};
+use super::{Context, Dynamics, Holding, Squad, Step, Watched, follow, lockstep};
 use crate::Rng;
 use crate::chain::{Chain, Lockstep, Output};
 use crate::control::{Result, require};
@@ -83,6 +83,7 @@ impl OnTheFly {
         let until =
             if machine.has_slices() { edge.max(pause(registers[time], sampled_exit_rate - exit_rate)) } else { edge };
         let stay = Stay { exit_rate, sampled_exit_rate, running, at_end, until };
+        context.write(|diary| diary.begin(chain, registers));
         let (mut step, jumps) = self.clock.hold(stay, &mut registers[time], context);
         if !jumps {
             if until > edge {
@@ -94,6 +95,7 @@ impl OnTheFly {
         }
 
         let transition = chain.choose(registers, context.uniform());
+        context.write(|diary| diary.fired = Some(transition));
         if chain.is_weighted() {
             let chance = chain.rates(registers)[transition] / exit_rate;
             step.log_ratio += (chance * (sampled_exit_rate / chain.sampled_rate(registers, transition))).ln();
@@ -127,6 +129,16 @@ fn pause(time_left: f64, growth: f64) -> f64 {
         return 0.0;
     }
     (time_left - MOST_LOG_GROWTH / growth).min(time_left.next_down())
+}
+
+impl Watched for OnTheFly {
+    fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    fn registers<'a>(&self, walker: &'a Vec<f64>) -> &'a [f64] {
+        walker
+    }
 }
 
 impl Dynamics for OnTheFly {

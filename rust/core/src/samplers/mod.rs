@@ -5,6 +5,7 @@ mod branching;
 mod direct;
 mod platoon;
 mod resample;
+pub mod scoring;
 mod staged;
 mod windows;
 

@@ -100,7 +100,7 @@ impl Windows {
 
     /// Splits or plays roulette if the particle is outside its window. Returns how many of it there are now.
     #[inline]
-    fn judge<D: Dynamics>(
+    pub(super) fn judge<D: Dynamics>(
         &self,
         dynamics: &D,
         particle: &mut Particle<D::Walker>,

@@ -16,7 +16,7 @@ use serde::Deserialize;
 
 use super::clock::waiting_time;
 use super::on_the_fly::MOST_SHARE;
-use super::{Context, Dynamics, Step};
+use super::{Context, Diary, Dynamics, Spread, Step, Watched};
 use crate::chain::{Chain, Extension, Output, Spec};
 use crate::control::{Error, Result, require};
 use crate::lanes::LANES;
@@ -203,6 +203,12 @@ impl Clocked {
         registers[self.chain.first_extra() + 2 * clock] != 0.0
     }
 
+    fn begin(&self, diary: &mut Diary, walker: &Walker) {
+        diary.begin(&self.chain, &walker.registers);
+        let hands = walker.hands.iter().enumerate();
+        diary.ages.extend(hands.map(|(clock, hand)| if hand.runs { walker.age(clock) } else { f64::NAN }));
+    }
+
     #[inline]
     fn is_counted(&self, registers: &[f64]) -> bool {
         registers[self.chain.first_extra() + 2 * self.spec.timers.len()] != 0.0
@@ -220,6 +226,10 @@ impl Clocked {
         let is_over = next.is_infinite() || is_sooner(self.horizon, next);
         walker.now = if is_over { self.horizon } else { next };
         let earned = if running > 0.0 { running * (walker.now - then).max(0.0) } else { 0.0 };
+        context.write(|diary| {
+            diary.spent = (walker.now - then).max(0.0);
+            diary.running = Some((earned, Spread::Even(diary.spent)));
+        });
         if is_over {
             let step = Step { earned: earned + at_end, log_ratio: 0.0, ended: true };
             return if earned.is_finite() { Ok(step) } else { Err(self.chain.invalid(&walker.registers)) };
@@ -267,6 +277,7 @@ impl Clocked {
         let chain = &*self.chain;
         let [was_there, was_inside] = [Output::Target, Output::Before].map(|set| chain.holds(&walker.registers, set));
         let was_counted = self.is_counted(&walker.registers);
+        context.write(|diary| diary.fired = Some(transition));
         chain.fire(&mut walker.registers, transition)?;
         for &clock in &self.spec.touched[transition] {
             let (runs, age) = (self.runs(&walker.registers, clock), walker.age(clock));
@@ -288,6 +299,22 @@ impl Clocked {
     }
 }
 
+impl Watched for Clocked {
+    fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    fn registers<'a>(&self, walker: &'a Walker) -> &'a [f64] {
+        &walker.registers
+    }
+
+    fn row(&self, walker: &Walker) -> Vec<i32> {
+        let mut row = Vec::new();
+        self.write(walker, &mut row);
+        row
+    }
+}
+
 impl Dynamics for Clocked {
     type Walker = Walker;
     type Scratch = ();
@@ -306,6 +333,7 @@ impl Dynamics for Clocked {
 
     #[inline(always)]
     fn step(&self, walker: &mut Walker, context: &mut Context) -> Result<Step> {
+        context.write(|diary| self.begin(diary, walker));
         if self.spec.races { self.race(walker, context) } else { self.follow_agenda(walker, context) }
     }
 

@@ -10,7 +10,7 @@ use super::agenda::is_sooner;
 use super::{Clocked, Walker};
 use crate::control::Result;
 use crate::dynamics::clock::{MOST_LOG_GROWTH, waiting_time};
-use crate::dynamics::{Context, Step};
+use crate::dynamics::{Context, Spread, Step};
 
 /// It stands in for the infinite rise of a uniform law's hazard, when a pause is placed.
 const LARGEST_RISE: f64 = 700.0;
@@ -48,6 +48,7 @@ impl Clocked {
 
         let mut step = Step { earned, log_ratio: (sampled - rate) * (next - then), ended: false };
         walker.now = next;
+        context.write(|diary| diary.spent = next - then);
         for (clock, timer) in self.spec.timers.iter().enumerate() {
             if walker.hands[clock].runs {
                 let (hazard, gain) = (timer.law.hazard(walker.age(clock)), self.gain(walker, clock));
@@ -151,12 +152,16 @@ impl Clocked {
     fn earnings(&self, walker: &Walker, until: f64, [rate, running, at_end]: [f64; 3], context: &mut Context) -> f64 {
         let mut earned = 0.0;
         if running > 0.0 {
-            earned += running * (self.first_to_come(walker, (until, Event::Edge), rate, false, context).0 - walker.now);
+            let stay = self.first_to_come(walker, (until, Event::Edge), rate, false, context).0 - walker.now;
+            context.write(|diary| diary.running = Some((running * stay, Spread::Even(stay))));
+            earned += running * stay;
         }
         if at_end > 0.0 {
             let hands = self.spec.timers.iter().zip(&walker.hands).filter(|(_, hand)| hand.runs);
             let rise: f64 = hands.map(|(timer, hand)| timer.law.hazard(until - hand.mark) - hand.hazard).sum();
-            earned += at_end * (-rise - rate * (until - walker.now)).exp();
+            let lasting = at_end * (-rise - rate * (until - walker.now)).exp();
+            context.write(|diary| diary.lasting = Some((lasting, until - walker.now)));
+            earned += lasting;
         }
         earned
     }

@@ -15,7 +15,7 @@ use rand_distr::Exp1;
 pub use buffers::Buffers;
 
 use super::clock::{Clock, Stay, waiting_time};
-use super::{Dynamics, Step};
+use super::{Dynamics, Step, Watched};
 use crate::chain::{Chain, Output};
 use crate::control::{Error, Result};
 
@@ -113,6 +113,10 @@ impl Fluid {
         if flown == f64::INFINITY {
             return Ok(Step { ended: true, ..step });
         }
+        context.write(|diary| {
+            diary.spent = flown;
+            diary.expect((running, growth), exit_rate, span);
+        });
         step.log_ratio = (sampled - exit_rate) * flown;
         buffers.advance(registers, &context.scratch.motion.velocity, flown);
         registers[time] -= flown;
@@ -201,6 +205,7 @@ impl Fluid {
     fn choose(&self, registers: &[f64], step: &mut Step, context: &mut Context) -> usize {
         let chain = &*self.chain;
         let transition = chain.choose(registers, context.uniform());
+        context.write(|diary| diary.fired = Some(transition));
         if chain.is_weighted() {
             let chance = chain.rates(registers)[transition] / chain.get(registers, Output::ExitRate);
             let sampled = chain.sampled_rate(registers, transition) / chain.get(registers, Output::SampledExitRate);
@@ -259,6 +264,7 @@ impl Fluid {
             registers[buffers.released()] = 1.0;
             chain.machine().refresh(registers);
         }
+        context.write(|diary| diary.begin(chain, registers));
         let step = if speed == 0.0 { self.rest(registers, context)? } else { self.fly(registers, context)? };
         Ok(self.judge(registers, step, &mut inside))
     }
@@ -276,6 +282,16 @@ fn expected_reward(running: f64, growth: f64, rate: f64, span: f64) -> f64 {
         (span * (1.0 - x / 2.0 + x * x / 6.0), span * span * (0.5 - x / 3.0 + x * x / 8.0))
     };
     running * mean + growth * half_square
+}
+
+impl Watched for Fluid {
+    fn chain(&self) -> &Chain {
+        &self.chain
+    }
+
+    fn registers<'a>(&self, walker: &'a Vec<f64>) -> &'a [f64] {
+        walker
+    }
 }
 
 impl Dynamics for Fluid {
