@@ -119,7 +119,7 @@ def test_a_point_that_was_not_seen_has_no_value():
     assert list(curve.converged) == [False, True]
     assert math.isnan(curve.values[0])
     assert curve.intervals[0, 0] == 0 < curve.intervals[0, 1] < 1e-3
-    assert "1 not converged" in str(curve)
+    assert str(curve).splitlines()[2].endswith("not converged")
     assert max(map(len, str(curve).splitlines())) <= 80
     assert not rr.curve(query, TIMES, max_seconds=1e-9).converged.any()
     pytest.importorskip("pandas")

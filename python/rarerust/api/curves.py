@@ -1,6 +1,7 @@
 """A timed query at many times."""
 
 import math
+from collections import deque
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -14,16 +15,18 @@ from ..arrays import Floats
 from ..errors import OptionError
 from ..language.queries import Query, ceiling, require_query
 from ..options import numbers_in
-from ..result import Result, percentage, scientific
+from ..result import Result
 from ..runs.report import report
 from ..runs.run import Run
 from ..session import Session
-from ..showing import Shown, aligned, clipped, data_frame, wrapped
 from ..simulation.schemes import Candidate, Guide
 from .call import parse
 from .estimation import answer
+from .progress import watching
 from .resolver import check
 from .restating import plain
+from .sheets import Sheet
+from .tabular import Tabular, columns, figures, remarks, verdict
 from .timing import at_time, solved_at_once
 
 _MOST_TIMES = 10_000
@@ -32,17 +35,16 @@ _SEED_BITS = 48
 """Few enough for a spreadsheet to keep every digit."""
 _WORTH_RETRYING = 2
 """A point that ran out of time is begun again if it can now have so many times as long."""
-_MOST_ROWS, _MOST_WARNINGS, _LONGEST_METHOD = 30, 3, 26
-"""What is printed of a curve, so that it fits a screen."""
 _AT_ONCE = "All the times that could be were solved together, with one set-up."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curve(Shown):
+class Curve(Tabular):
     """A query's answer at each of some times. It prints as a table, and `rr.plot.curve` draws it.
 
     Each array has an entry for each time, in the order given. Early points of a rare event are far rarer than late
-    ones, so each has its own error, and its own verdict in `converged`.
+    ones, so each has its own error, and its own verdict in `converged`. `to_arrays` and `to_pandas` have the column
+    `time`, and then those of the results.
     """
 
     query: str
@@ -60,7 +62,7 @@ class Curve(Shown):
     @property
     def values(self) -> Floats:
         """The estimates. One is NaN if there is none, as when the time ran out before the event was seen."""
-        return np.array([result.value if _has_value(result) else math.nan for result in self.results])
+        return self._columns()["value"]
 
     @property
     def std_errors(self) -> Floats:
@@ -80,41 +82,18 @@ class Curve(Shown):
     def __len__(self) -> int:
         return len(self.results)
 
-    def to_pandas(self) -> Any:
-        """Return a `DataFrame` with the columns time, value, std_error, low, high, log10, converged and method."""
-        low, high = self.intervals.T
-        columns = {"time": self.times, "value": self.values, "std_error": self.std_errors, "low": low, "high": high}
-        logs = [result.log10 if _has_value(result) else math.nan for result in self.results]
-        methods = [result.method for result in self.results]
-        return data_frame({**columns, "log10": logs, "converged": self.converged, "method": methods})
-
     def __repr__(self) -> str:
         return f"<Curve of {self.query!r}: {len(self):,} times, {self.converged.sum():,} converged>"
 
-    def __str__(self) -> str:
-        doubted = [(time, each) for time, each in zip(self._times, self.results, strict=True) if not each.converged]
-        title = f"{self.query} at {len(self):,} time{'s' * (len(self) > 1)}"
-        title += f", seed {self.seed}" if any(result.replications for result in self.results) else ""
-        title += f"  ({len(doubted):,} not converged)" if doubted else ""
-        rows = np.unique(np.linspace(0, len(self) - 1, _MOST_ROWS).round().astype(int))
-        cells = [_cells(self._times[row], self.results[row]) for row in rows]
-        lines = [wrapped(title), *aligned([["time", "estimate", "rel. error", "method", ""], *cells], "  ")]
-        if len(rows) < len(self):
-            lines.append(f"  ... {len(self) - len(rows):,} more rows between these, which to_pandas() has")
-        warned = [(time, each) for time, each in zip(self._times, self.results, strict=True) if each.warnings]
-        lines += [wrapped(f"At {t:g}: {' '.join(each.warnings)}", "  warning: ") for t, each in warned[:_MOST_WARNINGS]]
-        if len(warned) > _MOST_WARNINGS:
-            lines.append(f"  ... and warnings at {len(warned) - _MOST_WARNINGS:,} more times, which are in .results")
-        return "\n".join(lines)
+    def _sheet(self, verbose: bool = False) -> Sheet:
+        points = list(zip(self._times, self.results, strict=True))
+        title = f"{self.query} over time" + f", seed {self.seed}" * any(each.replications for each in self.results)
+        rows = [[f"{time:.6g}", *figures(each), each.method, verdict(each)] for time, each in points]
+        said = remarks([(f"time={time:.6g}", each, None) for time, each in points], verbose)
+        return Sheet(title, ["time", "estimate", "rel. error", "method", ""], rows, said, parameters=1)
 
-
-def _has_value(result: Result) -> bool:
-    return result.converged or math.isfinite(result.log10)
-
-
-def _cells(time: float, result: Result) -> list[str]:
-    estimate, method = scientific(result.log10) if _has_value(result) else "-", clipped(result.method, _LONGEST_METHOD)
-    return [f"{time:.6g}", estimate, percentage(result.rel_error), method, "" if result.converged else "not converged"]
+    def _columns(self) -> dict[str, NDArray[Any]]:
+        return {"time": self.times} | columns([(result, None) for result in self.results])
 
 
 def curve(query: Query, times: Iterable[float], method: str = "auto", **options: Any) -> Curve:
@@ -139,11 +118,15 @@ def curve(query: Query, times: Iterable[float], method: str = "auto", **options:
     asked = _times(times)
     queries = {time: at_time(query, time) for time in sorted(set(asked))}
     results = {}
-    solved = solved_at_once(query, list(queries), candidate, session)
-    session.notes = [_AT_ONCE]
-    for time, bounds in solved.items():
-        results[time] = report(query.name, ceiling(plain(query)), "exact", Run([bounds], sum, session), session, None)
-    results |= _one_by_one({t: each for t, each in queries.items() if t not in solved}, candidate, session, executor)
+    with watching(query.name, session):
+        with session.doing("solving all the times"):
+            solved = solved_at_once(query, list(queries), candidate, session)
+        session.notes = [_AT_ONCE]
+        for time, bounds in solved.items():
+            run = Run([bounds], sum, session)
+            results[time] = report(query.name, ceiling(plain(query)), "exact", run, session, None)
+        rest = {time: each for time, each in queries.items() if time not in solved}
+        results |= _one_by_one(rest, candidate, session, executor)
     return Curve(query.name, session.root_seed, tuple(results[time] for time in asked), tuple(asked))
 
 
@@ -161,28 +144,42 @@ def _times(given: Any) -> list[float]:
 def _one_by_one(
     queries: dict[float, Query], candidate: Candidate, settings: Session, executor: Executor | None
 ) -> dict[float, Result]:
-    """Each point gets an equal share of the time left. What is left at the end goes to those that ran out."""
+    """Each point gets an equal share of the time left, and one that ran out of it waits for what the others leave.
+
+    Until a simulated point has got through its set-up, each that does not doubles the share. A few points are worth
+    more than a whole curve of set-ups that were cut short.
+    """
     results: dict[float, Result] = {}
-    starved = dict.fromkeys(reversed(queries), 0.0)
+    waiting = deque((time, 0.0) for time in _coarse_to_fine(list(queries)))
     earlier: Guide | None = None
-    for _ in range(2):
-        waiting, starved = starved, {}
-        for done, (time, had) in enumerate(waiting.items()):
-            share = (settings.max_seconds - settings.seconds) / (len(waiting) - done)
-            if share <= _WORTH_RETRYING * had:
-                continue
-            session = replace(settings, seed=_seed(settings, time), max_seconds=share)
-            try:
-                result = answer(queries[time], candidate, session, executor=executor, earlier=earlier)
-            except KeyboardInterrupt:
-                raise KeyboardInterrupt from None  # `Interrupted` would pass one point off as the answer.
-            results[time], earlier = result, result.importance or earlier
-            if session.is_hurried and not result.converged:
-                starved[time] = share
+    fresh, least, has_found = len(waiting), 0.0, False
+    while waiting and (left := settings.max_seconds - settings.seconds) > 0:
+        share = min(max(left / (fresh or len(waiting)), least), left)
+        (time, had), fresh = waiting.popleft(), max(fresh - 1, 0)
+        if share <= _WORTH_RETRYING * had:
+            continue
+        session = replace(settings, seed=_seed(settings, time), max_seconds=share)
+        try:
+            with watching(f"{queries[time].name} at {time:g}", session) as on_progress:
+                result = answer(queries[time], candidate, session, on_progress, executor=executor, earlier=earlier)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt from None  # `Interrupted` would pass one point off as the answer.
+        results[time], earlier = result, result.importance or earlier
+        is_set_up = result.converged or settings.rel_error < result.rel_error < math.inf
+        has_found |= is_set_up and result.replications > 0
+        if session.is_hurried and not result.converged:
+            waiting.append((time, share))
+            least = least if has_found or is_set_up else _WORTH_RETRYING * share
     cause, idle = "The time ran out before this point was begun. Raise max_seconds.", settings.again()
     for time in queries.keys() - results.keys():
         results[time] = report(queries[time].name, ceiling(queries[time]), candidate.method, None, idle, cause)
     return results
+
+
+def _coarse_to_fine(times: list[float]) -> list[float]:
+    """The last comes first, and then ever shorter strides back from it, so any beginning covers the whole range."""
+    order = sorted(range(len(times)), key=lambda back: -(back & -back) if back else -math.inf)
+    return sorted((times[-1 - back] for back in order), key=bool)  # The time 0 costs nothing, so it leads.
 
 
 def _seed(settings: Session, time: float) -> int:

@@ -43,13 +43,16 @@ def curve(curve: Curve, ax: Axes | None = None) -> Axes:
         values, (lows, highs) = curve.values[order], curve.intervals[order].T
         lows, highs = (np.where(np.isnan(values), math.nan, ends) for ends in (lows, highs))
         ax.grid(alpha=0.25)
-    (line,) = ax.plot(times, values, color=BLUE, marker="o" if len(times) <= _MOST_MARKERS else "", markersize=3)
+    marker = "o" if len(times) <= _MOST_MARKERS or np.isnan(curve.values).any() else ""  # A lone point has no line.
+    (line,) = ax.plot(times, values, color=BLUE, marker=marker, markersize=3)
     keys: dict[str, Any] = {"estimate": line}
     if any(result.replications for result in results):
         band = ax.fill_between(times, lows, highs, color=BLUE, alpha=0.18, linewidth=0)
         keys[f"{100 * results[0].confidence:g}% interval"] = band
     if (doubted := doubted & ~np.isnan(values)).any():
         (keys["not converged"],) = ax.plot(times[doubted], values[doubted], "o", color=ORANGE, markerfacecolor="white")
+    ax.update_datalim([(times[0], 1), (times[-1], 1)], updatey=False)  # so that missing ends show as missing
+    ax.autoscale_view()
     if _is_geometric(times):
         ax.set_xscale("log")
     if len(keys) > 1:
