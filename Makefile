@@ -10,11 +10,11 @@ export CARGO_TARGET_DIR ?= $(CURDIR)/target
 # Python compiles what it imports, once. Cargo cannot use make's job server, and warns if it is told of one.
 unexport PYTHONDONTWRITEBYTECODE MAKEFLAGS
 
-.PHONY: demo test test-python test-rust lint lint-python lint-rust wheel package bench audit
+.PHONY: demo test test-python test-rust lint lint-python lint-rust docs wheel package bench audit
 .PRECIOUS: .venv/needs-%
 
 demo: .venv/with-dev
-	$(BIN)/python -m rarerust estimate docs/examples/tandem.py
+	$(BIN)/python -m rarerust explain docs/examples/cooling.py --seed 1
 
 test: test-rust test-python
 
@@ -41,6 +41,13 @@ lint-rust: | $(BIN)/maturin
 	PYO3_PYTHON="$(CURDIR)/$(BIN)/python" RUSTC_WORKSPACE_WRAPPER=clippy-driver CLIPPY_ARGS=-Dwarnings \
 		cargo build --release --locked --workspace --lib --tests --examples \
 		$(foreach crate,core bindings,--config profile.release.package.rarerust-$(crate).opt-level=0)
+
+# The reference is read from the source text, so this needs no Rust build. Ruff lays out its signatures.
+docs: .venv/needs-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build --strict
+
+# One pip at a time.
+.venv/needs-docs: | .venv/needs-dev
 
 wheel: | $(BIN)/maturin
 	$(BIN)/maturin build --release --locked --interpreter "$(CURDIR)/$(BIN)/python"

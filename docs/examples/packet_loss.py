@@ -16,7 +16,6 @@ offered = peak * active
 loss = m.long_run(offered * (queue == size), per=offered, name="loss")
 
 if __name__ == "__main__":
-    print(rr.sweep(loss, {"size": [20, 40, 80]}))
     exact, simulated = rr.estimate(loss), rr.estimate(loss, "restart", rel_error=0.1, seed=1)
     print(simulated)
     assert abs(simulated.value - exact.value) < 5 * simulated.std_error
