@@ -86,12 +86,12 @@ class Walk:
     ) -> tuple[list[_Block], BaseException | None]: ...
     def score(
         self,
-        specs: tuple[_Spec, _Spec, Walk],
+        specs: tuple[_Spec, _Spec, Walk, tuple[Table, list[float], _Floats, bool] | None],
         key: tuple[int, int],
         blocks: Sequence[tuple[int, int]],
         threads: int,
         budget: _Budget,
-    ) -> tuple[list[tuple[Any, float, list[_Floats], list[Any]]], BaseException | None]: ...
+    ) -> tuple[list[tuple[Any, float, list[list[_Floats]], list[Any]]], BaseException | None]: ...
     def run_from(
         self, sampler: _Spec, key: tuple[int, int], starts: NDArray[np.int32], threads: int, budget: _Budget
     ) -> tuple[_Floats, int]: ...

@@ -39,7 +39,7 @@ _LEAST_SCALE = 1e-3
 """An answer whose elasticities are all smaller hardly depends on the rates, and their errors count against this."""
 _MOST_GROWTH, _MARGIN = 3.0, 1.1
 _SEVERAL_CLASSES = "A long run over several recurrent classes cannot be explained. Ask about a late time instead."
-_TOLD_PATHS, _TELLING_STEPS = 256, 2e6
+_TOLD_PATHS, _TELLING_STEPS = 512, 2e6
 
 
 class _Scorable(Resolver):
@@ -180,9 +180,9 @@ class Study:
         self._problems = problems
 
     def _simulate(self) -> Run:
-        session = self.session
-        session.dynamics = "on-the-fly"
-        problems, run = self.call.prepare(session, self.resolver)
+        query, candidate = self.call
+        call = Call(query, replace(candidate, method="simulate") if candidate.method == "auto" else candidate)
+        problems, run = call.prepare(self.session, self.resolver)
         if not problems:
             raise ModelError(_SEVERAL_CLASSES)
         parts = [

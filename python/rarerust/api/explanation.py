@@ -12,7 +12,7 @@ from ..errors import NotApplicable, OptionError
 from ..explaining.explanation import Elasticity, Explanation
 from ..explaining.stories import Storyteller, entered
 from ..language.properties import Complement, Filtered
-from ..language.queries import Query, ceiling, require_query
+from ..language.queries import MeanTimeBetween, MeanTimeTo, Query, RewardUntil, ceiling, require_query
 from ..result import Interrupted, Result, percentage
 from ..runs.report import report
 from ..session import Session
@@ -50,7 +50,7 @@ def explained(query: Query, candidate: Candidate, session: Session) -> Explanati
     if not query.is_of_chain:
         raise NotApplicable(f"Query {query.name!r} is not about a chain, so it has no transitions to explain it by.")
     model = query.model
-    names = {each.name for group in (model.variables, model.transitions, model.clocks) for each in group}
+    names = {each.name for group in (model.variables, model.fluids, model.transitions, model.clocks) for each in group}
     if isinstance(query, Filtered):
         if len(starts := starts_of(query, session)) > 1:
             raise NotApplicable(f"Query {query.name!r} has {len(starts)} starts. To explain it, name one in a filter.")
@@ -115,7 +115,9 @@ def _stories(study: Study, names: set[str]) -> dict[str, Any]:
     if problem.landmark is not None and not problem.dynamics.has_ages:
         paths = entered(problem.chain, event, paths, np.random.default_rng(session.root_seed))
     teller = Storyteller(problem.chain, paths, names)
-    moves = dict(zip(study.directions.names[: study.directions.moves], findings.values.tolist(), strict=False))
+    sign = -1 if isinstance(problem.query, MeanTimeTo | MeanTimeBetween | RewardUntil) else 1
+    largest = np.fmax(findings.values, sign * study.elasticities()[0])  # The first jump of a cycle is sure in it.
+    moves = dict(zip(study.directions.names[: study.directions.moves], largest.tolist(), strict=False))
     return {
         "ways": teller.ways(event),
         "rare_transitions": teller.passes(moves),

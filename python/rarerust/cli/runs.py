@@ -85,10 +85,15 @@ def report_target(path: str | None, source: str, other: str | None) -> Path | No
 
 def write_report(target: Path, query: Query, outcome: Result | Explanation | Sweep, options: Mapping[str, Any]) -> None:
     """Write the page, with the command line that repeats the run."""
+    from ..explaining.explanation import Explanation
     from ..plot.page import page
 
     name, *arguments = click.get_current_context().obj
-    seed = ["--seed", str(getattr(outcome, "result", outcome).seed)] if options["seed"] is None else []
+    seed = (
+        ["--seed", str((outcome.result if isinstance(outcome, Explanation) else outcome).seed)]
+        if options["seed"] is None
+        else []
+    )
     given = {name: value for name, value in options.items() if value is not None}
     with output.prints_to_stderr():
         files.save(target, page(query, outcome, given, shlex.join(["rarerust", name, *seed, *arguments])))

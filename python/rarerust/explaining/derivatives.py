@@ -7,6 +7,7 @@ elasticities follow from those of the transitions with no further work on any pa
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 import sympy
@@ -55,7 +56,9 @@ class Differentiator:
 
     def refuse(self, tree: Tree | None, reason: str) -> None:
         """Give the parameters of an expression a reason."""
+        known = len(self.reasons)
         self._block(() if tree is None else self.of(tree), reason)
+        self.reasons |= dict.fromkeys(islice(reversed(self.reasons), len(self.reasons) - known), reason)
 
     def _block(self, keys: Sequence[Hashable] | Partials, reason: str) -> Partials:
         for key in keys:

@@ -12,7 +12,7 @@ from .flows import Flow
 
 POINTS = 33
 """Those of a course, as in the engine."""
-_MOST_PATHS, _FEWEST_PATHS, _MOST_NUMBERS = 1000, 200, 8_000_000
+_MOST_PATHS, _FEWEST_PATHS, _MOST_NUMBERS = 1000, 200, 4_000_000
 _LONGEST = 2000
 """Of a longer path on a table, only so many last jumps are drawn."""
 
@@ -23,7 +23,13 @@ class Path(NamedTuple):
     log_weight: float
     transitions: NDArray[np.intp]
     duration: float
-    course: Ints
+    course: Floats
+
+    @property
+    def end(self) -> Ints:
+        """The last state, of a chain with no fluids."""
+        end: Ints = self.course[-1].astype(np.int32)
+        return end
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +99,7 @@ def joined(start: Sequence[int], parts: Sequence[Leg], log_weight: float) -> Pat
     """Return the path of which independent blocks each took one leg."""
     parts = [leg for leg in parts if len(leg.transitions)]
     duration = max((float(leg.before_end[0]) for leg in parts), default=0.0)
-    course, times = np.tile(np.array(start, dtype=np.int32), (POINTS, 1)), np.linspace(duration, 0, POINTS)
+    course, times = np.tile(np.array(start, dtype=np.float64), (POINTS, 1)), np.linspace(duration, 0, POINTS)
     for leg in parts:
         done = np.searchsorted(-leg.before_end, -times[1:], side="right")
         course[1:, leg.variables] = np.vstack([course[0, leg.variables], leg.states])[done]

@@ -14,6 +14,7 @@ import numpy as np
 
 from .. import _engine
 from ..arrays import Floats
+from ..chain.bounds import Profile
 from ..chain.recipe import Recipe
 from ..errors import NotApplicable, OptionError
 from ..session import UNLIMITED
@@ -31,17 +32,33 @@ _AT_ONCE = 64
 """Blocks, so that their rows take little memory."""
 _UNSEEN = 1.5
 """A jump that none of n paths made may be in so many n-ths of them."""
+_MOST_CONTROL, _TINY = 2.0, 1e-300
 _INHERITED = ("method", "description", "step_cost", "witness", "log_floor", "doubts", "widens", "paths_each")
 
 
 def can_score(sampler: BlockSampler) -> bool:
     """Whether its paths go one by one, with or without weight windows, and keep to one set of rates."""
     inner = sampler.inner if isinstance(sampler, Batches) else sampler
-    if not isinstance(inner, EngineSampler) or inner.walk.table is not None:
+    if not isinstance(inner, EngineSampler) or isinstance(rates := inner.walk.biasing.rates, np.ndarray):
         return False
-    is_released = inner.walk.recipe.arguments[1]["release"]
-    return not is_released and (
-        inner.spec["kind"] == "direct" or (inner.spec["kind"] == "windows" and not inner.spec["chains"])
+    problem, kind = inner.walk.problem, inner.spec["kind"]
+    is_released = rates is not None and problem.running is not None and problem.horizon == math.inf
+    return not is_released and (kind == "direct" or (kind == "windows" and not inner.spec["chains"]))
+
+
+def _off_the_table(walk: Walk) -> tuple[Walk, Any]:
+    """Return the same walk on the fly, and the guide that it must look up on the table, if it has one."""
+    if walk.table is None:
+        return walk, None
+    guide = walk.biasing.guide or walk.importance
+    if guide is None or not isinstance(score := guide.score, Profile | np.ndarray):
+        return Walk(walk.problem, walk.importance, walk.biasing, on_the_fly=True), None
+    times, scores = (score.times.tolist(), score.scores) if isinstance(score, Profile) else ([], score)
+    return Walk(walk.problem, on_the_fly=True), (
+        walk.table.native,
+        times,
+        scores.ravel(),
+        walk.biasing.guide is not None,
     )
 
 
@@ -57,8 +74,9 @@ class Scored(BlockSampler):
         assert isinstance(inner, EngineSampler)
         constant, of_reward = directions.of_reward(problem)
         gauges = [*directions.gauges, *([] if problem.model.fluids else of_reward)]
-        self._session, self._inner, self._width = problem.session, inner, len(problem.start)
-        self._native = self._plain = _with_gauges(inner.walk, gauges)
+        self._session, self._inner, self._width = problem.session, inner, len(problem.start) + len(problem.model.fluids)
+        walk, self._guide = _off_the_table(inner.walk)
+        self._native = self._plain = _with_gauges(walk, gauges)
         self._spec: dict[str, Any] = {"gauged": [each.transition for each in directions.gauges], "groups": _GROUPS}
         self._spec |= {"bends": [spec for _, spec in directions.bends], "lead": None}
         if isinstance(sampler, Batches):
@@ -72,8 +90,10 @@ class Scored(BlockSampler):
         ]
         self._matrix, self._constant = sparse.csr_matrix(directions.matrix[channels]), directions.matrix.T @ constant
         self._room, self._paths = sample_size(self._width) * tells, list[Path]()
-        self._log_unit, self._groups, self._sums = -math.inf, 0, np.zeros((5, len(directions.names)))
-        """Those of the groups' values v and derivatives g: v, g, v², vg and g²."""
+        self._log_unit, self._groups, self._sums = -math.inf, 0, np.zeros((3, len(directions.names)))
+        """Those of the groups' values, derivatives and controls."""
+        self._products = np.zeros((3, *self._sums.shape))
+        self._of_controls = self._matrix[: directions.transitions + len(directions.gauges)]
 
     def explaining(self) -> AbstractContextManager[None]:
         return self._inner.explaining()
@@ -89,7 +109,7 @@ class Scored(BlockSampler):
                 with self.explaining():
                     budget = session.budget(steps)
                     done, signal = self._native.score(
-                        (self._inner.spec, spec, self._plain), key, some, session.thread_count, budget
+                        (self._inner.spec, spec, self._plain, self._guide), key, some, session.thread_count, budget
                     )
             except _engine.OutOfTime:
                 break
@@ -102,26 +122,34 @@ class Scored(BlockSampler):
 
     def findings(self, tally: Tally) -> Findings:
         """Return what the replications of this tally have shown."""
-        value, slope, squares, products, slopes = self._sums
-        if not (self._groups > 1 and tally.hits):
-            return Findings(np.full(len(value), np.nan), np.full(len(value), np.inf), [])
-        ratios = slope / value
-        spread = np.maximum(slopes - 2 * ratios * products + ratios**2 * squares, 0) * self._groups / (self._groups - 1)
-        unseen = _UNSEEN / tally.effective_hits * (abs(self._matrix).max(axis=0).toarray().ravel())
-        return Findings(ratios + self._constant, np.hypot(np.sqrt(spread) / value, unseen), self._paths)
+        (v, g, c), squares = self._sums, self._products
+        if not (self._groups > 2 and tally.hits):
+            return Findings(np.full(len(v), np.nan), np.full(len(v), np.inf), [])
+        # A control that has never fired would fit any noise, so its weight is held near the one that is right in theory.
+        fitted = (squares[1, 2] - g / v * squares[0, 2]) / np.maximum(squares[2, 2], _TINY)
+        weight = np.clip(fitted, 0, _MOST_CONTROL * v / tally.count)
+        ratios = (g - weight * c) / v
+        residual = np.array([-ratios, np.ones(len(v)), -weight])
+        spread = (
+            np.maximum(np.einsum("in,ijn,jn->n", residual, squares, residual), 0) * self._groups / (self._groups - 2)
+        )
+        unseen = _UNSEEN / tally.effective_hits * abs(self._matrix).max(axis=0).toarray().ravel()
+        return Findings(ratios + self._constant, np.hypot(np.sqrt(spread) / v, unseen), self._paths)
 
-    def _add(self, tally: Any, log_unit: float, rows: Sequence[Floats], stories: Sequence[Any]) -> Tally:
-        self._groups += len(rows)
-        if (values := (table := np.array(rows))[:, 0]).any():
-            log_most = log_unit + math.log(values.max())
-            if log_most > self._log_unit:
-                self._sums *= np.exp((self._log_unit - log_most) * np.array([[1], [1], [2], [2], [2]]))
+    def _add(self, tally: Any, log_unit: float, sums: Sequence[Sequence[Floats]], stories: Sequence[Any]) -> Tally:
+        rows, controls = map(np.array, sums)
+        if (values := rows[:, 0].copy()).any():
+            if (log_most := log_unit + math.log(values.max())) > self._log_unit:
+                factors = np.exp([self._log_unit - log_most] * 2 + [0])
+                self._sums *= factors[:, None]
+                self._products *= np.outer(factors, factors)[:, :, None]
                 self._log_unit = log_most
-            table = table / values.max() * math.exp(log_most - self._log_unit)
-            v, g = table[:, :1], table[:, 1:] @ self._matrix
-            self._sums += np.array(
-                np.broadcast_arrays(v.sum(), g.sum(axis=0), (v * v).sum(), (v * g).sum(axis=0), (g * g).sum(axis=0))
-            )
+            rows *= math.exp(log_most - self._log_unit) / values.max()
+        found = rows[:, :1], rows[:, 1:] @ self._matrix, controls @ self._of_controls
+        groups = np.array(np.broadcast_arrays(*found))
+        self._groups += len(rows)
+        self._sums += groups.sum(axis=1)
+        self._products += np.einsum("ign,jgn->ijn", groups, groups)
         for value, story in zip(values.tolist(), stories, strict=True):
             if story and value and len(self._paths) < self._room:
                 course = story[2].reshape(POINTS, -1)[:, : self._width]

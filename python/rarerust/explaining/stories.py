@@ -38,7 +38,7 @@ class Storyteller:
         logs = np.array([path.log_weight for path in paths])
         self.weights: Floats = np.exp(logs - np.logaddexp.reduce(logs))
         self._transitions = [each.name for each in chain.model.transitions]
-        self._variables = [each.name for each in chain.model.variables]
+        self._variables = [each.name for each in chain.model.variables] + [each.name for each in chain.model.fluids]
 
     def ways(self, event: Expr) -> tuple[Share, ...]:
         """Return the event's minimal cut sets if it is about components, and otherwise its clauses."""
@@ -47,7 +47,7 @@ class Storyteller:
             return ()
         piece, ends = (
             Piece.of(chain, [chain.lower(part) for part in (event, *parts)]),
-            np.array([p.course[-1] for p in self.paths]),
+            np.array([p.end for p in self.paths]),
         )
         read = [i for i in piece.graph.variables_of(piece.outputs[0]) if self._variables[i] in self._names]
         is_joint = any(piece.graph.count_variables(node) > 1 for node in piece.outputs[1:])
@@ -94,9 +94,9 @@ class Storyteller:
         words = []
         for i in (i for i in read if state[i] != self.chain.bounds[i][0]):
             (initial, low, high), name = self.chain.bounds[i], self._variables[i]
-            is_event = name.endswith(".stage") and (initial, state[i]) == (low, high)
+            is_event = (name.endswith(".stage") or (low, high) == (0, 1)) and (initial, state[i]) == (low, high)
             words.append(name.removesuffix(".stage") if is_event else f"{name} = {state[i]}")
-        return ", ".join(words)
+        return ", ".join(sorted(words, key=lambda word: (len(word), word)))
 
     @staticmethod
     def _shares(texts: Iterable[str], weights: Floats, least: float = _LEAST_SHARE) -> tuple[Share, ...]:
@@ -126,7 +126,7 @@ def _minimal(piece: Piece, ends: Ints, read: Sequence[int]) -> Ints:
 
 def entered(chain: Chain, target: Expr, paths: Sequence[Path], rng: np.random.Generator) -> list[Path]:
     """Add to each path a jump into the target, where it has earned the rate of those."""
-    graph, ends, found = chain.graph, np.array([path.course[-1] for path in paths]), []
+    graph, ends, found = chain.graph, np.array([path.end for path in paths]), []
     arrivals = [graph.after(chain.lower(target), k) for k in range(len(graph.rates))]
     changes = list(dict.fromkeys(node for jump in graph.jumps for _, node in jump))
     rates, enters, sizes = np.split(

@@ -126,7 +126,7 @@ class Piece:
     def as_model(self) -> tuple[Model, Writer]:
         """Return it as a model, and the means to write further nodes in that model's symbols."""
         model = Model("simplified")
-        model.demands = replace(model.demands, is_strict=self.is_strict)
+        model.demands = replace(model.demands, is_strict=self.is_strict, unique_names=True)
         symbols = {}
         for index, (name, initial, low, high) in self.counters.items():
             low_bound, high_bound = (int(bound) if math.isfinite(bound) else None for bound in (low, high))

@@ -8,7 +8,9 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rarerust_core::batch::{all_in_order, in_order, random_stream};
 use rarerust_core::control::{Error, Meter};
-use rarerust_core::dynamics::{Clock, Clocked, Columns, Context, Fluid, Integrated, OnTheFly, Profiled, Tabulated};
+use rarerust_core::dynamics::{
+    Clock, Clocked, Columns, Context, Fluid, Integrated, OnTheFly, Profile, Profiled, Tabulated, Tracked,
+};
 use rarerust_core::samplers::scoring::{Scores, Scoring};
 use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
@@ -26,6 +28,9 @@ enum Kind {
     Clocked(Clocked),
 }
 
+/// A table, with the times and scores of its guide, and whether that steers.
+type Guide<'py> = (PyRef<'py, Table>, Vec<f64>, PyReadonlyArray1<'py, f64>, bool);
+
 /// Evaluates `$body` with `$dynamics` bound to the dynamics at their own type.
 macro_rules! with_dynamics {
     ($walk:expr, $dynamics:ident => $body:expr) => {
@@ -42,8 +47,8 @@ macro_rules! with_dynamics {
 
 /// The fields of a [`Tally`], in order.
 type Block<'py> = (u64, u64, u64, f64, f64, f64, Array<'py, f64>);
-/// A block, the logarithm of its unit, and for each group its row and its story: transitions, duration and course.
-type Scored<'py> = (Block<'py>, f64, Vec<Array<'py, f64>>, Vec<Option<(Array<'py, u32>, f64, Array<'py, i32>)>>);
+/// A block, the logarithm of its unit, and for each group its row, its controls and its story: transitions, duration and course.
+type Scored<'py> = (Block<'py>, f64, [Vec<Array<'py, f64>>; 2], Vec<Option<(Array<'py, u32>, f64, Array<'py, f64>)>>);
 /// The rungs, the log of the estimate if the run finished, and the steps taken.
 type Ladder = (Vec<[f64; 3]>, Option<f64>, u64);
 
@@ -118,10 +123,10 @@ impl Walk {
         Ok((tallies.map_err(raise)?.into_iter().map(|tally| block(py, tally)).collect(), signal.err()))
     }
 
-    /// As `run`, with derivatives. `specs` are the sampler's, the scoring's, and the same chain at its true rates.
+    /// As `run`, with derivatives. `specs` are the sampler's, the scoring's, the same chain at its true rates, and any guide on its table.
     fn score<'py>(
         &self,
-        specs: (Bound<'py, PyAny>, Bound<'py, PyAny>, PyRef<Self>),
+        specs: (Bound<'py, PyAny>, Bound<'py, PyAny>, PyRef<Self>, Option<Guide<'py>>),
         key: (u64, u64),
         blocks: Vec<(u64, usize)>,
         threads: usize,
@@ -130,11 +135,19 @@ impl Walk {
         let (py, plain) = (specs.0.py(), &specs.2.0);
         let (sampler, scoring) = (parse::<Sampler>(&specs.0)?, parse::<Scoring>(&specs.1)?);
         sampler.validate().map_err(raise)?;
+        let guide = specs.3.as_ref().map(|(table, times, scores, steers)| {
+            Profile::new(times.clone(), scores.as_array().to_vec(), *steers).map(|profile| (&*table.0, profile))
+        });
+        let guide = guide.transpose().map_err(raise)?;
         let (scores, signal) = budget.watch(py, |stop| {
             in_order(blocks.len(), threads, |job| {
                 let (index, count) = blocks[job];
                 let (rng, meter) = (random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
                 match (&self.0, plain) {
+                    (Kind::OnTheFly(plain), _) if let Some((table, profile)) = &guide => {
+                        let tracked = Tracked::new(plain, table, profile)?;
+                        scoring.run([&tracked; 2], &sampler, count, &mut Context::new(rng, meter))
+                    }
                     (Kind::OnTheFly(a), Kind::OnTheFly(b)) => {
                         scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
                     }
@@ -148,11 +161,16 @@ impl Walk {
                 }
             })
         })?;
-        let convert = |Scores { tally, log_scale, rows, stories }| {
+        let convert = |Scores { tally, log_scale, rows, controls, stories }| {
             let told = stories.into_iter().map(|story| {
                 story.map(|it| (it.transitions.into_pyarray(py), it.duration, it.course.into_pyarray(py)))
             });
-            (block(py, tally), log_scale, rows.into_iter().map(|row| row.into_pyarray(py)).collect(), told.collect())
+            (
+                block(py, tally),
+                log_scale,
+                [rows, controls].map(|all| all.into_iter().map(|row| row.into_pyarray(py)).collect()),
+                told.collect(),
+            )
         };
         Ok((scores.map_err(raise)?.into_iter().map(convert).collect(), signal.err()))
     }

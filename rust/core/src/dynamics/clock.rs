@@ -57,7 +57,7 @@ impl Clock {
             let jumps = stay.sampled_exit_rate > 0.0;
             let earned = if stay.running > 0.0 { stay.running / stay.exit_rate } else { 0.0 };
             context.write(|diary| {
-                diary.spent = stay.exit_rate.recip();
+                (diary.spent, diary.exposure) = (stay.exit_rate.recip(), stay.sampled_exit_rate.recip());
                 diary.expect((stay.running, 0.0), stay.exit_rate, f64::INFINITY);
             });
             return (Step { earned, log_ratio: 0.0, ended: !jumps }, jumps);
@@ -67,7 +67,7 @@ impl Clock {
         }
         let wait = waiting_time(context.rng.sample(Exp1), stay.exit_rate);
         context.write(|diary| {
-            diary.spent = wait.min(*time_left);
+            (diary.spent, diary.exposure) = (wait.min(*time_left), wait.min(*time_left));
             diary.running = Some((stay.running * diary.spent, Spread::Even(diary.spent)));
         });
         if wait < *time_left {
@@ -101,7 +101,7 @@ impl Clock {
         };
         let jumps = wait < span;
         context.write(|diary| {
-            diary.spent = wait.min(span);
+            (diary.spent, diary.exposure) = (wait.min(span), wait.min(span));
             diary.expect((running, 0.0), exit_rate, span);
             diary.lasting = (last && at_end > 0.0).then(|| (at_end * (-exit_rate * span).exp(), span));
         });

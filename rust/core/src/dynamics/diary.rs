@@ -17,6 +17,9 @@ pub struct Diary {
     /// The true rates during the stay, and then the chain's gauges. It is empty if the step had no stay.
     pub outputs: Vec<f64>,
     pub reward: f64,
+    /// The rates that were sampled from, where each times `exposure` has the mean of its transition's firings.
+    pub sampled: Vec<f64>,
+    pub exposure: f64,
     /// Of each clock when the stay began, or NaN if it did not run.
     pub ages: Vec<f64>,
     pub spent: f64,
@@ -30,6 +33,7 @@ impl Diary {
     pub fn clear(&mut self) {
         self.outputs.clear();
         self.ages.clear();
+        self.sampled.clear();
         (self.spent, self.fired, self.running, self.lasting) = (0.0, None, None, None);
     }
 

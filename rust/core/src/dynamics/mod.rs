@@ -21,6 +21,7 @@ mod race;
 mod squad;
 mod tabulated;
 mod timed_race;
+mod tracked;
 
 use rand::RngExt;
 
@@ -30,9 +31,10 @@ pub use diary::{Diary, Spread};
 pub use fluid::{Buffers, Fluid};
 pub use integrated::Integrated;
 pub use on_the_fly::OnTheFly;
-pub use profiled::Profiled;
+pub use profiled::{Profile, Profiled};
 pub use squad::{Holding, Squad};
 pub use tabulated::{Columns, Tabulated};
+pub use tracked::Tracked;
 
 use crate::Rng;
 use crate::chain::Chain;

@@ -83,7 +83,11 @@ impl OnTheFly {
         let until =
             if machine.has_slices() { edge.max(pause(registers[time], sampled_exit_rate - exit_rate)) } else { edge };
         let stay = Stay { exit_rate, sampled_exit_rate, running, at_end, until };
-        context.write(|diary| diary.begin(chain, registers));
+        context.write(|diary| {
+            diary.begin(chain, registers);
+            let known = if self.clock.forcing { 0 } else { chain.rates(registers).len() };
+            diary.sampled.extend((0..known).map(|transition| chain.sampled_rate(registers, transition)));
+        });
         let (mut step, jumps) = self.clock.hold(stay, &mut registers[time], context);
         if !jumps {
             if until > edge {

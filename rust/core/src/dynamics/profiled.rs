@@ -5,38 +5,57 @@ use super::tabulated::{Position, Tabulated};
 use super::{Context, Dynamics, Step};
 use crate::control::{Result, require};
 
-const MOST_LOG_RATIO: f64 = 300.0;
+pub(super) const MOST_LOG_RATIO: f64 = 300.0;
 
-pub struct Profiled {
-    inner: Tabulated,
+/// With no times, each state has one score.
+pub struct Profile {
     /// Positive and increasing.
     times: Vec<f64>,
     /// A row for each state, and in it log h at each time.
     scores: Vec<f64>,
     /// Whether the rate from x to y is multiplied by h(y) / h(x). Otherwise h is only a score.
-    steers: bool,
+    pub(super) steers: bool,
 }
 
-impl Profiled {
-    pub fn new(inner: Tabulated, times: Vec<f64>, scores: Vec<f64>, steers: bool) -> Result<Self> {
-        require(inner.clock.is_timed() && times.len() >= 2 && times.is_sorted_by(|a, b| a < b), "times must increase")?;
-        require(times[0] > 0.0 && scores.len() == times.len() * inner.table.len(), "one score per state and time")?;
-        Ok(Self { inner, times, scores, steers })
+impl Profile {
+    pub fn new(times: Vec<f64>, scores: Vec<f64>, steers: bool) -> Result<Self> {
+        let is_series = times.len() >= 2 && times[0] > 0.0 && times.is_sorted_by(|a, b| a < b);
+        require(times.is_empty() || is_series, "times must increase")?;
+        Ok(Self { times, scores, steers })
+    }
+
+    pub(super) fn fits(&self, states: usize) -> bool {
+        self.scores.len() == self.times.len().max(1) * states
     }
 
     /// The start of the interval that holds `time_left`, and log h there as a function of the state.
     #[inline]
-    fn at(&self, time_left: f64) -> (f64, impl Fn(u32) -> f64) {
+    pub(super) fn at(&self, time_left: f64) -> (f64, impl Fn(u32) -> f64) {
         let times = &self.times;
         let passed = times.partition_point(|&time| time < time_left);
-        let i = passed.clamp(1, times.len() - 1) - 1;
+        let i = passed.min(times.len().saturating_sub(1)).saturating_sub(1);
         // Far from the target h grows like a power of the time, which is linear in its logarithm.
-        let share = ((time_left / times[i]).ln() / (times[i + 1] / times[i]).ln()).clamp(1e-9, 1.0 - 1e-9);
+        let share = (!times.is_empty())
+            .then(|| ((time_left / times[i]).ln() / (times[i + 1] / times[i]).ln()).clamp(1e-9, 1.0 - 1e-9));
         let score = move |state: u32| {
-            let row = &self.scores[state as usize * times.len() + i..];
-            (1.0 - share) * row[0] + share * row[1]
+            let row = &self.scores[state as usize * times.len().max(1) + i..];
+            share.map_or(row[0], |share| (1.0 - share) * row[0] + share * row[1])
         };
         (if passed == 0 { 0.0 } else { times[passed - 1] }, score)
+    }
+}
+
+pub struct Profiled {
+    inner: Tabulated,
+    profile: Profile,
+}
+
+impl Profiled {
+    pub fn new(inner: Tabulated, times: Vec<f64>, scores: Vec<f64>, steers: bool) -> Result<Self> {
+        require(inner.clock.is_timed() && !times.is_empty(), "times must increase")?;
+        let profile = Profile::new(times, scores, steers)?;
+        require(profile.fits(inner.table.len()), "one score per state and time")?;
+        Ok(Self { inner, profile })
     }
 }
 
@@ -50,10 +69,10 @@ impl Dynamics for Profiled {
 
     #[inline]
     fn step(&self, walker: &mut Position, context: &mut Context) -> Result<Step> {
-        if !self.steers {
+        if !self.profile.steers {
             return self.inner.step(walker, context);
         }
-        let (table, (until, score)) = (&self.inner.table, self.at(walker.time_left));
+        let (table, (until, score)) = (&self.inner.table, self.profile.at(walker.time_left));
         let (edges, here) = (table.row(walker.state as usize), score(walker.state).max(f64::MIN));
         let gain = |edge: usize| match score(table.successors[edge]) {
             f64::NEG_INFINITY => f64::NEG_INFINITY,
@@ -76,6 +95,6 @@ impl Dynamics for Profiled {
 
     #[inline]
     fn score(&self, walker: &Position) -> f64 {
-        self.at(walker.time_left).1(walker.state)
+        self.profile.at(walker.time_left).1(walker.state)
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! The mean of the earnings times the score is the derivative of the mean of the earnings. Weights, splitting and
 //! roulette apply to both alike, so one run gives the derivative in every direction.
+//!
+//! A score grows noisy with the length of its path. But the score of the *sampled* rates has the mean zero and, under a
+//! good guide, nearly the same noise. It is summed too, as a control variate.
 
 mod story;
 
@@ -17,6 +20,8 @@ pub use story::{COURSE_POINTS, Story};
 
 /// Sums are kept in units of an early one, until one is so many nats larger.
 const LOG_HEADROOM: f64 = 200.0;
+/// No path counts in the control for more than this many nats above its window's middle.
+const MOST_EXCESS: f64 = 3.0;
 /// The relative step in an age, by which a hazard rate is found from the cumulative one.
 const AGE_STEP: f64 = 1e-4;
 
@@ -68,6 +73,8 @@ pub struct Scores {
     pub log_scale: f64,
     /// For each group its earnings, and then their derivative in each direction, in units of `exp(log_scale)`.
     pub rows: Vec<Vec<f64>>,
+    /// For each group the control of each rate and of its gauges, in units of the mean value of a replication.
+    pub controls: Vec<Vec<f64>>,
     /// Each was drawn from its group's paths in proportion to their earnings.
     pub stories: Vec<Option<Story>>,
 }
@@ -103,17 +110,32 @@ impl Scoring {
         require(self.lead.as_ref().is_none_or(|lead| !lead.rows.is_empty()), "a lead with a start")?;
         context.diary = Some(Diary::default());
         let (outputs, archive) = (transitions + gauges, Archive::new(dynamics.chain().initial().len(), self.tells));
-        let mut block =
-            Block { scoring: self, windows, transitions, outputs, archive, log_scale: f64::MIN, rows: Vec::new() };
+        let mut block = Block {
+            scoring: self,
+            windows,
+            transitions,
+            outputs,
+            archive,
+            log_scale: f64::MIN,
+            rows: Vec::new(),
+            controls: Vec::new(),
+        };
         let (mut sample, mut stories, groups) = (Sample::default(), Vec::new(), self.groups.min(replications));
         for group in 0..groups {
             block.rows.push(vec![0.0; 1 + outputs + self.bends.len()]);
+            block.controls.push(vec![0.0; transitions + self.gauged.len()]);
             for _ in group * replications / groups..(group + 1) * replications / groups {
                 sample.push(block.replicate([dynamics, plain], context)?);
             }
             stories.push(block.archive.take());
         }
-        Ok(Scores { tally: sample.tally(context.meter.steps()), log_scale: block.log_scale, rows: block.rows, stories })
+        Ok(Scores {
+            tally: sample.tally(context.meter.steps()),
+            log_scale: block.log_scale,
+            rows: block.rows,
+            controls: block.controls,
+            stories,
+        })
     }
 }
 
@@ -126,6 +148,7 @@ struct Block<'a> {
     archive: Archive,
     log_scale: f64,
     rows: Vec<Vec<f64>>,
+    controls: Vec<Vec<f64>>,
 }
 
 impl Block<'_> {
@@ -169,7 +192,9 @@ impl Block<'_> {
             loop {
                 let (within, choice) = (context.uniform(), context.uniform());
                 self.archive.remember(dynamics.registers(&path.particle.walker), dynamics.chain());
+                let excess = self.windows.map_or(0.0, |windows| windows.ideal.excess(dynamics, &path.particle));
                 let (step, diary) = context.watch(dynamics, &mut path.particle.walker)?;
+                self.control(diary, (excess.min(MOST_EXCESS) + log_share).exp());
                 let (log_weight, mut rest) = (path.particle.log_weight + log_share, step.earned);
                 let running = diary.running.map(|(earned, spread)| match spread {
                     Spread::Centred(time) => (earned, time),
@@ -232,6 +257,23 @@ impl Block<'_> {
                     *score -= weight * (bend.hazard(age + time) - bend.hazard(age));
                 }
             }
+        }
+    }
+
+    /// Adds the score of a step at the sampled rates, times what the path is expected to be worth.
+    fn control(&mut self, diary: &Diary, worth: f64) {
+        let Some(controls) =
+            self.controls.last_mut().filter(|_| diary.exposure.is_finite() && !diary.sampled.is_empty())
+        else {
+            return;
+        };
+        let (of_rates, of_gauges) = controls.split_at_mut(self.transitions);
+        let surprise = |k: usize| worth * (f64::from(diary.fired == Some(k)) - diary.exposure * diary.sampled[k]);
+        of_rates.iter_mut().enumerate().for_each(|(k, control)| *control += surprise(k));
+        for ((control, &k), gauge) in
+            of_gauges.iter_mut().zip(&self.scoring.gauged).zip(&diary.outputs[self.transitions..])
+        {
+            *control += if diary.outputs[k] > 0.0 { surprise(k) * gauge / diary.outputs[k] } else { 0.0 };
         }
     }
 

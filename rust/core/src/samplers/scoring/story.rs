@@ -15,7 +15,7 @@ pub struct Story {
     pub transitions: Vec<u32>,
     pub duration: f64,
     /// Row by row. The last is the state in which it earned.
-    pub course: Vec<i32>,
+    pub course: Vec<f64>,
 }
 
 /// Where a path is in the archive.
@@ -48,10 +48,10 @@ pub(super) struct Archive {
     width: usize,
     entries: Vec<Entry>,
     /// The start comes first.
-    states: Vec<i32>,
+    states: Vec<f64>,
     /// That of the stay under way, if it earns.
-    staying: Vec<i32>,
-    chosen: Option<(Mark, Vec<i32>)>,
+    staying: Vec<f64>,
+    chosen: Option<(Mark, Vec<f64>)>,
     story: Option<Story>,
 }
 
@@ -63,16 +63,16 @@ impl Archive {
     pub fn begin(&mut self, registers: &[f64]) -> Mark {
         self.entries.clear();
         self.states.clear();
-        self.states.extend(integers(&registers[..if self.on { self.width } else { 0 }]));
+        self.states.extend_from_slice(&registers[..if self.on { self.width } else { 0 }]);
         Mark::START
     }
 
-    /// Keeps the state before a step, which may earn there. Only a chain with fluids can do so with no reward to show.
+    /// Keeps the state before a step, if it earns there.
     pub fn remember(&mut self, registers: &[f64], chain: &Chain) {
         let earns = chain.holds(registers, Output::Running) || chain.holds(registers, Output::AtEnd);
         if self.on && (earns || self.staying.is_empty()) {
             self.staying.clear();
-            self.staying.extend(integers(&registers[..self.width]));
+            self.staying.extend_from_slice(&registers[..self.width]);
         }
     }
 
@@ -81,21 +81,21 @@ impl Archive {
         let Some(transition) = fired.filter(|_| self.on && self.entries.len() < MOST_ENTRIES) else { return mark };
         let is_kept = mark.depth.is_multiple_of(self.width.div_ceil(NUMBERS_PER_JUMP));
         let state = if is_kept { (self.states.len() / self.width) as u32 } else { NONE };
-        self.states.extend(integers(&registers[..if is_kept { self.width } else { 0 }]));
+        self.states.extend_from_slice(&registers[..if is_kept { self.width } else { 0 }]);
         self.entries.push(Entry { parent: mark.entry, transition: transition as u32, time: mark.time, state });
         Mark { entry: self.entries.len() as u32 - 1, depth: mark.depth + 1, ..mark }
     }
 
     /// A path that goes on from its start begins a new story.
     pub fn restart(&self, mark: Mark, registers: &[f64]) -> Mark {
-        let is_back = self.on && integers(&registers[..self.width]).eq(self.states[..self.width].iter().copied());
+        let is_back = self.on && registers[..self.width] == self.states[..self.width];
         if is_back { Mark::START } else { mark }
     }
 
     /// Makes this the story if it `is_chosen`. With no `registers`, it earned during its last stay.
     pub fn offer(&mut self, is_chosen: bool, mark: Mark, registers: Option<&[f64]>) {
         if self.on && is_chosen {
-            let last = registers.map_or_else(|| self.staying.clone(), |all| integers(&all[..self.width]).collect());
+            let last = registers.map_or_else(|| self.staying.clone(), |all| all[..self.width].to_vec());
             self.chosen = Some((mark, last));
         }
     }
@@ -122,8 +122,4 @@ impl Archive {
     pub fn take(&mut self) -> Option<Story> {
         self.story.take()
     }
-}
-
-fn integers(registers: &[f64]) -> impl Iterator<Item = i32> {
-    registers.iter().map(|&x| x as i32)
 }
