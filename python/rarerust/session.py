@@ -53,6 +53,8 @@ class Session:
         """What the best way so far would cost, in steps on the table. Set-up should stay in proportion."""
         self.wells: tuple[tuple[int, ...], ...] = ()
         """A state of each further well in which cycles begin."""
+        self.differentiates = False
+        """Whether paths carry derivatives, whose noise grows with their length."""
         self.seeks_wells = False
         """Whether set-up is under way, and may begin again with one more."""
         self.runs_long = False

@@ -39,7 +39,7 @@ _LEAST_SCALE = 1e-3
 """An answer whose elasticities are all smaller hardly depends on the rates, and their errors count against this."""
 _MOST_GROWTH, _MARGIN = 3.0, 1.1
 _SEVERAL_CLASSES = "A long run over several recurrent classes cannot be explained. Ask about a late time instead."
-_TOLD_PATHS, _TELLING_STEPS = 512, 2e6
+_TOLD_PATHS, _TELLING_STEPS = 512, 5e6
 
 
 class _Scorable(Resolver):
@@ -102,7 +102,7 @@ class Study:
 
     def _weighted(self) -> list[tuple[Part, float, Findings]]:
         """Return each part that has a say, with the elasticity of the answer to it."""
-        found = []
+        found = list[tuple[Part, float, Findings]]()
         for place, (part, weight) in enumerate(
             zip(self.run.parts, self.run.elasticities(), strict=True) if self.run else ()
         ):
@@ -180,7 +180,7 @@ class Study:
         self._problems = problems
 
     def _simulate(self) -> Run:
-        query, candidate = self.call
+        (query, candidate), self.session.differentiates = self.call, True
         call = Call(query, replace(candidate, method="simulate") if candidate.method == "auto" else candidate)
         problems, run = call.prepare(self.session, self.resolver)
         if not problems:
@@ -227,8 +227,10 @@ class Study:
             scored = Scored(
                 EngineSampler(Walk(problem, on_the_fly=True), "direct"), problem, self.directions, tells=True
             )
-            (stream := Stream(scored, self.session.new_key())).plan(_TOLD_PATHS)
-            stream.advance(_TOLD_PATHS, _TELLING_STEPS)
+            stream = Stream(scored, self.session.new_key())
+            while (left := _TOLD_PATHS - stream.tally.count) > 0 and stream.tally.steps < _TELLING_STEPS:
+                if not stream.extend(left, _TELLING_STEPS):
+                    break
             self._told = problem, scored.findings(stream.tally)
 
 

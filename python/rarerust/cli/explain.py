@@ -30,8 +30,8 @@ def explain(
 ) -> int:
     """Say what a query depends on, and how its event comes about.
 
-    Exits with 0 if the estimate and the elasticities converged, 1 if not, and 2 on bad input. Ctrl-C prints the estimate
-    so far.
+    Exits with 0 if the estimate and the elasticities converged, 1 if not, and 2 on bad input. Ctrl-C prints the
+    estimate so far.
     """
     from ..api.explanation import explained
     from ..explaining.explanation import told

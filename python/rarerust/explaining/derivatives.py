@@ -90,13 +90,13 @@ class Differentiator:
             holders.clear()
         found = {}
         for key, places in holders.items():
-            if isinstance(part := self._partial(tree, parts, places, key, reads_state), str):
-                self._block([key], part)
-            elif isinstance(part, float) or reads_state:
-                found[key] = part
+            if isinstance(partial := self._partial(tree, parts, places, key, reads_state), str):
+                self._block([key], partial)
+            elif isinstance(partial, float) or reads_state:
+                found[key] = partial
             elif whole := self._value(tree):
-                found[key] = self._value(part) / whole
-            elif self._value(part):
+                found[key] = self._value(partial) / whole
+            elif self._value(partial):
                 self._block([key], _EDGE)
         return _Found(tree, found, reads_state)
 
@@ -114,7 +114,7 @@ class Differentiator:
             return sum(own) if are_degrees else join(sympy.Add, terms)
         if tree.is_Pow:
             is_plain = are_degrees and places == [0] and not parts[1].reads_state
-            return own[0] * self._value(parts[1].tree) if is_plain else _power(tree, *parts, key)
+            return own[0] * self._value(parts[1].tree) if is_plain else _power(tree, first, parts[1], key)
         if isinstance(tree, sympy.exp | sympy.log):
             return _product(
                 first.derivative(key), tree if isinstance(tree, sympy.exp) else symbolic.reciprocal(first.tree)

@@ -15,7 +15,7 @@ import sympy
 from ..arrays import Floats
 from ..chain.payoff import Payoff
 from ..language import symbolic
-from ..language.declarations import Clock, Declarations
+from ..language.declarations import Clock, Declarations, Fluid, Transition, Variable
 from ..language.delays import Law
 from ..language.queries import Cumulative, Query
 from ..language.symbolic import ZERO, Tree
@@ -39,14 +39,15 @@ class Gauge(NamedTuple):
 class Directions:
     """Those of a query, whose paths are of the model `walked`. That differs from its own if it has clocks.
 
-    `names` are the transitions, the clocks and then the parameters, and `reasons` say by place why one has no elasticity.
+    `names` are the transitions, the clocks and then the parameters, and `reasons` say by place why one has no
+    elasticity.
     """
 
     def __init__(self, query: Query, walked: Declarations, has_ages: bool) -> None:
         from scipy import sparse  # noqa: PLC0415 (slow to import)
 
         self.query, self.model, self._has_ages = query, query.model, has_ages
-        moves = [each.name for each in (*self.model.transitions, *self.model.clocks)]
+        moves = [each.name for group in (self.model.transitions, self.model.clocks) for each in group]
         self.names, self.moves, self.transitions = [*moves, *query.parameters], len(moves), len(walked.transitions)
         self._places = {name: place for place, name in enumerate(query.parameters, len(moves))}
         self._indices = {each.name: k for k, each in enumerate(walked.transitions)}
@@ -147,13 +148,15 @@ class Directions:
 
     def _find_reasons(self) -> None:
         model, calculus = self.model, self._calculus
-        for variable in (*model.variables, *model.fluids):
+        variables: list[Variable | Fluid] = [*model.variables, *model.fluids]
+        moves: list[Transition | Clock] = [*model.transitions, *model.clocks]
+        for variable in variables:
             for tree in (variable.low, variable.high):
                 calculus.refuse(tree, "It is the bound of a variable.")
             calculus.refuse(variable.initial, "It is an initial value.")
         for fluid in model.fluids:
             calculus.refuse(fluid.drift, "It is in the drift of a fluid.")
-        for move in (*model.transitions, *model.clocks):
+        for move in moves:
             calculus.refuse(move.when, LEVEL)
             for change in move.jump.values():
                 calculus.refuse(change, "It is the size of a jump.")

@@ -1,8 +1,8 @@
 """The adjoint of a solved chain: where the paths go that make the answer.
 
 With m(x) the time that paths spend in x and h(x) what they earn from there, the derivative by the logarithm of an
-edge's rate r is m(x) r (h(y) - h(x)). Over the answer, that is how often the answer's paths take the edge, less how often
-they would at its true rate.
+edge's rate r is m(x) r (h(y) - h(x)). Over the answer, that is how often the answer's paths take the edge, less how
+often they would at its true rate.
 """
 
 import math

@@ -125,7 +125,7 @@ class Scored(BlockSampler):
         (v, g, c), squares = self._sums, self._products
         if not (self._groups > 2 and tally.hits):
             return Findings(np.full(len(v), np.nan), np.full(len(v), np.inf), [])
-        # A control that has never fired would fit any noise, so its weight is held near the one that is right in theory.
+        # A control that has never fired would fit any noise, so its weight is held near its ideal.
         fitted = (squares[1, 2] - g / v * squares[0, 2]) / np.maximum(squares[2, 2], _TINY)
         weight = np.clip(fitted, 0, _MOST_CONTROL * v / tally.count)
         ratios = (g - weight * c) / v

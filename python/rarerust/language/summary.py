@@ -4,16 +4,17 @@ from collections.abc import Callable, Mapping, Sequence
 
 import sympy
 
+from ..showing import ruled
 from .declarations import Clock, Declarations, Transition
-from .display import BRIEF, latex, number, text
+from .display import latex, number, text
 from .expressions import Expr
 from .symbolic import Tree, arguments, join, latex_text, negative
 
 
 def as_text(model: Declarations, queries: Mapping[str, object]) -> str:
     """Return a model as aligned tables."""
-    tables = [_align(rows) for rows in _tables(model, text, str, "->")]
-    asked = [_align([["query", "asks"], *([name, str(q)] for name, q in queries.items())])]
+    tables = [ruled(rows) for rows in _tables(model, text, str, "->")]
+    asked = [ruled([["query", "asks"], *([name, str(q)] for name, q in queries.items())])]
     return "\n\n".join([f"Model {model.name}", *tables, *(asked if queries else [])])
 
 
@@ -71,12 +72,6 @@ def _new_value(x: Expr, change: Tree) -> Tree:
 def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return [list(row) for row in zip(*columns, strict=True)]
-
-
-def _align(rows: Sequence[Sequence[str]]) -> str:
-    widths = [min(max(map(len, column)), BRIEF) for column in zip(*rows, strict=True)]
-    ruled = [rows[0], ["-" * width for width in widths], *rows[1:]]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in ruled)
 
 
 def _array(rows: Sequence[Sequence[str]]) -> str:

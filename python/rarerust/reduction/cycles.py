@@ -26,6 +26,8 @@ LONGEST_REGENERATION = 1000
 _LONGEST_DETOUR = 10**7
 """The steps of a journey that only a simulation needs, since the table can answer without it."""
 _MOST_MOVES = 6
+_FEWEST_PASSES = 10
+"""With fewer in a path, cycles are too little shorter to make up for a ratio of two estimates."""
 
 
 class SeveralClasses(ModelError):
@@ -77,6 +79,15 @@ def find_home(plain: Problem, event: Expr, single: bool, patient: bool = False) 
             return replace(home, journey=journey)
         start, journey = travel(plain.chain, paths[:1, -1], leg), journey + leg
     return None
+
+
+def passing_home(plain: Problem) -> Home | None:
+    """Return a state that paths keep passing through, although they end too soon for `find_home`."""
+    trace = Trace.plain(plain.chain, np.array([plain.start] * PATHS, dtype=np.int32), PILOT_LENGTHS[0])
+    if not len(states := trace.states):
+        return None
+    home, cycle = _most_visited(plain, states[None])
+    return replace(home, recurs=True) if len(states) / cycle >= _FEWEST_PASSES * PATHS else None
 
 
 def nearby_home(plain: Problem, event: Expr, state: Ints) -> Home | None:

@@ -34,7 +34,7 @@ from ..language.queries import (
 from ..language.symbolic import Tree
 from ..simulation.problem import Problem
 from . import aged
-from .cycles import Home, SeveralClasses, find_home, steady_home
+from .cycles import Home, SeveralClasses, find_home, passing_home, steady_home
 from .wells import Renewal, entries, seek_well
 
 
@@ -148,6 +148,7 @@ def _mean_time_to(problem: Problem, single: bool, reward: Expr = UNIT) -> Reduct
     if problem.dynamics.has_ages:
         return _with_ages(problem, reward)
     home = find_home(problem, target, single or table.complete)
+    home = passing_home(problem) if home is None and problem.session.differentiates else home
     if home is None or not home.recurs:
         return Reduction([directly])
     if problem.session.wells:
