@@ -9,6 +9,7 @@ from . import _engine
 from .errors import PluginError, RarerustError
 
 hookimpl = pluggy.HookimplMarker("rarerust")
+"""Marks a plugin's function as the implementation of the hook with the same name."""
 
 
 @contextmanager

@@ -51,9 +51,7 @@ def test_every_kind_of_query_solved_and_simulated(name):
     query = shop().queries[name]
     wanted = {each: differenced(query, each) for each in [*VALUES, *SPEEDS] if each != "top"}
     for options in ({}, {"method": "simulate"}, {"method": "crude", "dynamics": "on-the-fly"}):
-        found = rr.explain(
-            query, seed=1, rel_error=0.05 if name in ("within", "average") else 0.02, threads=1, **options
-        )
+        found = rr.explain(query, seed=1, rel_error=0.05 if "dynamics" in options else 0.02, threads=1, **options)
         assert found.converged
         assert (found.result.method == "exact") == (not options)
         assert_near(found.parameters, wanted)

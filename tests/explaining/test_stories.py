@@ -59,6 +59,11 @@ def test_a_long_way_is_told_as_a_course(ruin, method):
     assert not found.rare_transitions
 
 
+def test_an_exact_answer_has_one_story(tandem):
+    first, second = (rr.explain(tandem(6), seed=seed) for seed in (1, 2))
+    assert (first.sequences, first.course.times[-1]) == (second.sequences, second.course.times[-1])
+
+
 def test_it_prints_in_80_columns_and_is_stored_whole(tree):
     found = rr.explain(tree(0).model.queries["mttf"], "simulate", seed=1, rel_error=0.05)
     assert max(map(len, str(found).splitlines())) <= 80

@@ -44,7 +44,7 @@ def test_the_commands_in_the_manual(run, monkeypatch, line):
     assert out
 
 
-def test_the_readme_and_the_demo_print_what_the_readme_says(run, capfd):
+def test_the_readme_and_the_command_print_what_the_readme_says(run, capfd):
     code = examples("README.md", "python")
     promised = pytest.approx(float(re.search(r"# (\S+),", code)[1]), rel=1e-3, abs=0)
     exec(code, {})

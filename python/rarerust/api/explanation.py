@@ -10,6 +10,7 @@ import numpy as np
 from .. import _engine
 from ..errors import NotApplicable, OptionError
 from ..explaining.explanation import Elasticity, Explanation
+from ..explaining.paths import generator
 from ..explaining.stories import Storyteller, entered
 from ..language.properties import Complement, Filtered
 from ..language.queries import MeanTimeBetween, MeanTimeTo, Query, RewardUntil, ceiling, require_query
@@ -113,7 +114,7 @@ def _stories(study: Study, names: set[str]) -> dict[str, Any]:
     session.deadline = math.inf
     event, paths = problem.event, findings.paths
     if problem.landmark is not None and not problem.dynamics.has_ages:
-        paths = entered(problem.chain, event, paths, np.random.default_rng(session.root_seed))
+        paths = entered(problem.chain, event, paths, generator())
     teller = Storyteller(problem.chain, paths, names)
     sign = -1 if isinstance(problem.query, MeanTimeTo | MeanTimeBetween | RewardUntil) else 1
     largest = np.fmax(findings.values, sign * study.elasticities()[0])  # The first jump of a cycle is sure in it.

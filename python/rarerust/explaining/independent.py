@@ -30,7 +30,7 @@ from ..simplification.product import Product
 from . import flows
 from .directions import Directions
 from .flows import Flow
-from .paths import Findings, Leg, drawn, sample_size
+from .paths import Findings, Leg, drawn, generator, sample_size
 from .solved import Embedding, flow_of
 from .tape import Tape
 
@@ -58,10 +58,7 @@ class _Blocks:
     def __init__(self, chain: Chain, directions: Directions, root: int, time: float) -> None:
         self.chain, self.directions, self.time, self.session = chain, directions, time, chain.session
         whole = Piece.of(chain, [root, *chain.graph.rates])
-        self.piece, self.rng = (
-            replace(whole, outputs=whole.outputs[:1]).sliced(),
-            np.random.default_rng(self.session.new_key()),
-        )
+        self.piece, self.rng = replace(whole, outputs=whole.outputs[:1]).sliced(), generator()
         self._movers = defaultdict[int, list[int]](list)
         for k, (rate, jump) in enumerate(zip(whole.outputs[1:], chain.graph.jumps, strict=True)):
             for variable, _ in jump if whole.graph.literal(rate) != 0 else ():

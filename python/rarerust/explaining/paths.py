@@ -55,6 +55,11 @@ def sample_size(width: int) -> int:
     return int(np.clip(_MOST_NUMBERS // (POINTS * width), _FEWEST_PATHS, _MOST_PATHS))
 
 
+def generator() -> np.random.Generator:
+    """Return the same one every time, so that an exact answer, which has no seed, always has the same story."""
+    return np.random.default_rng(0)
+
+
 def drawn(weights: Floats, count: int, rng: np.random.Generator) -> NDArray[np.intp]:
     """Return indices in proportion to their weights, and as evenly as their number allows."""
     sums = np.cumsum(weights)

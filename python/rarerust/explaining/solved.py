@@ -14,7 +14,7 @@ from ..errors import NotApplicable
 from . import flows
 from .directions import Directions, Gauge
 from .flows import Flow
-from .paths import Findings, Leg, drawn, joined, legs, sample_size
+from .paths import Findings, Leg, drawn, generator, joined, legs, sample_size
 
 _AT_ONCE = 4_000_000
 """Numbers that are evaluated together."""
@@ -93,7 +93,7 @@ def of_table(solver: Solver, directions: Directions, tells: bool) -> Findings:
         (of_rates, errors), earns = embedding.channels(flow), np.flatnonzero(flow.ends * solver.earns(flow.table))
         values, states, shares = values + of_rates, flow.table.states[earns], flow.ends[earns]
         if tells and len(earns):
-            rng = np.random.default_rng(chain.session.new_key())
+            rng = generator()
             ends = earns[drawn(shares, sample_size(len(chain.bounds)), rng)]
             paths = [[leg] for leg in embedding.legs(flow, ends, rng)]
     if gauges:

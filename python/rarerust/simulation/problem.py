@@ -29,9 +29,9 @@ from .schemes import Biasing, Candidate, Guide, Importance, Sampler
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem(Payoff):
-    """The expected total that a path *earns*, with all that it takes to estimate that.
+    """The expected total reward of a path, with all that it takes to estimate that.
 
-    Every query is reduced to one or a few problems. The parts of a ratio share their `dynamics` and their `resolver`.
+    Every query is reduced to one or a few problems. A long run, for instance, is the ratio of two over a cycle.
     """
 
     query: Query
