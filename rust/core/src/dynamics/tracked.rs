@@ -30,12 +30,17 @@ impl<'a> Tracked<'a> {
         Ok(Self { plain, table, profile })
     }
 
-    /// For each transition, the state that it leads to. One that changes nothing has no edge.
+    /// For each transition in rising order, the state that it leads to. One that changes nothing has no edge.
     fn successors(&self, state: u32) -> impl FnMut(usize) -> u32 {
         let (table, mut edges) = (self.table, self.table.row(state as usize).peekable());
         move |k| {
             edges.next_if(|&edge| table.transitions[edge] as usize == k).map_or(state, |edge| table.successors[edge])
         }
+    }
+
+    fn after(&self, state: u32, fired: usize) -> u32 {
+        let edge = self.table.row(state as usize).find(|&edge| self.table.transitions[edge] as usize == fired);
+        edge.map_or(state, |edge| self.table.successors[edge])
     }
 }
 
@@ -60,7 +65,7 @@ impl Dynamics for Tracked<'_> {
     fn step(&self, Place { registers, state }: &mut Place, context: &mut Context) -> Result<Step> {
         if self.table.kinds[*state as usize] == Kind::Frontier || !self.profile.steers {
             let (step, fired) = self.plain.step_and_tell(registers, context)?;
-            *state = fired.and_then(|k| (0..=k).map(self.successors(*state)).last()).unwrap_or(*state);
+            *state = fired.map_or(*state, |k| self.after(*state, k));
             return Ok(step);
         }
         let (chain, time) = (self.chain(), self.table.dimension);
@@ -89,7 +94,7 @@ impl Dynamics for Tracked<'_> {
         let point = (context.uniform() * total).min(total.next_down());
         let fired = context.sums.partition_point(|&sum| sum <= point);
         context.write(|diary| diary.fired = Some(fired));
-        *state = (0..=fired).map(self.successors(*state)).last().unwrap_or(*state);
+        *state = self.after(*state, fired);
         step.log_ratio += (total / exit_rate).ln() - gain(score(*state));
         chain.fire(registers, fired)?;
         Ok(match self.table.kinds[*state as usize] {
