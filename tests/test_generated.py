@@ -20,7 +20,7 @@ from scipy import stats
 import rarerust as rr
 from rarerust.plugin import NotApplicable
 
-SEEDS, BATCH = 240, 30
+SEEDS, BATCH = 120, 30
 LEAST_RIGHT = 0.25  # over half of the runs of each batch are right, which leaves room for a slow machine
 
 

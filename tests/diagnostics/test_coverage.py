@@ -51,7 +51,7 @@ def test_the_check_fails_an_error_that_is_half_what_it_should_be(monkeypatch):
     honest = Tally.rel_variance.fget
     monkeypatch.setattr(Tally, "rel_variance", property(lambda tally: honest(tally) / 4))
     monkeypatch.setattr(
-        "rarerust.runs.stream.tail_doubt", lambda tally, widened: None if tally.hits >= 200 else "Too few hits."
+        "rarerust.runs.stream.tail_doubt", lambda tally, *_: None if tally.hits >= 200 else "Too few hits."
     )
     assert not covers(pooled([CELLS["methods/queue/importance-sampling"]], 60))
 

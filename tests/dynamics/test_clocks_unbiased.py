@@ -3,11 +3,13 @@
 A shift of 1e-12 changes no answer that a test could see, but makes an Erlang clock one that is simulated by its age.
 """
 
+import random
+from itertools import islice, product
+
 import pytest
-from hypothesis import Phase, assume, given, settings
-from hypothesis import strategies as st
 
 import rarerust as rr
+from rarerust.plugin import NotApplicable
 
 DISTANCE = {"importance": "distance"}
 WAYS = {
@@ -29,7 +31,7 @@ QUERIES = {
     "mean_time_between": lambda m, x: m.mean_time_between(x == 3),
     "mean_time_to": lambda m, x: m.mean_time_to(x == 3),
 }
-CLOCK = st.tuples(st.integers(1, 4), st.sampled_from([0.5, 1.0, 2.0]), st.booleans(), st.booleans())
+CLOCKS = list(product((1, 2, 3, 4), (0.5, 1.0, 2.0), (False, True), (False, True)))
 
 
 def built(clocks, verb, shift):
@@ -44,12 +46,31 @@ def built(clocks, verb, shift):
     return QUERIES[verb](m, x)
 
 
+def answers(way):
+    """Not by hypothesis, whose draws change with the constants of whatever modules are loaded."""
+    rng = random.Random(way)
+    while True:
+        clocks, verb = rng.choices(CLOCKS, k=rng.randint(2, 3)), rng.choice(list(QUERIES))
+        if not 2e-3 < (truth := rr.estimate(built(clocks, verb, 0), "exact").value) < 500:
+            continue
+        try:
+            yield rr.estimate(built(clocks, verb, 1e-12), rel_error=0.03, seed=1, threads=1, **WAYS[way]), truth
+        except NotApplicable:  # A mean time that is not cut into cycles has no rare event to compose a guide from.
+            if (way, verb) != ("composed", "mean_time_to"):
+                raise
+
+
 @pytest.mark.parametrize("way", WAYS)
-@settings(max_examples=10, phases=[Phase.generate])
-@given(clocks=st.lists(CLOCK, min_size=2, max_size=3), verb=st.sampled_from(list(QUERIES)))
-def test_is_unbiased(way, clocks, verb):
-    truth = rr.estimate(built(clocks, verb, 0), "exact").value
-    assume(2e-3 < truth < 500)
-    result = rr.estimate(built(clocks, verb, 1e-12), rel_error=0.03, seed=1, threads=1, **WAYS[way])
-    assert result.rel_error <= 0.03
-    assert abs(result.value - truth) < 4.5 * result.std_error
+def test_is_unbiased(way):
+    for result, truth in islice(answers(way), 10):
+        assert result.rel_error <= 0.03
+        assert abs(result.value - truth) < 4.5 * result.std_error
+
+
+def test_a_rough_guide_over_long_cycles_is_doubted_and_auto_does_without():
+    query, exact = (built([(3, 2.0, False, True)] * 2, "long_run", shift) for shift in (1e-12, 0))
+    guided = rr.estimate(query, replications=500, rel_error=0.5, seed=1, threads=1, **WAYS["coarse"])
+    assert not guided.converged
+    result = rr.estimate(query, rel_error=0.03, seed=1, threads=1)
+    assert result.converged
+    assert abs(result.value - rr.estimate(exact, "exact").value) < 4.5 * result.std_error

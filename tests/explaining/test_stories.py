@@ -96,11 +96,11 @@ def test_what_cannot_be_explained_says_why(ruin):
 
 
 def test_the_command(run, tmp_path):
-    status, out, _ = run("explain", TANDEM, "--report", tmp_path / "page.html")
+    status, out, _ = run("explain", TANDEM, "--set", "level=8", "--report", tmp_path / "page.html")
     assert (status, "Elasticities" in out) == (0, True)
     page = (tmp_path / "page.html").read_text()
     assert page.index("What it depends on") < page.index("How it comes about") < page.index("Pictures of the method")
-    found = json.loads(run("explain", TANDEM, "--json")[1])
+    found = json.loads(run("explain", TANDEM, "--set", "level=8", "--json")[1])
     assert sum(each["value"] for each in found["transitions"].values()) == pytest.approx(0, abs=1e-6)
 
 
