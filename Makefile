@@ -19,7 +19,7 @@ demo: .venv/with-dev
 test: test-rust test-python
 
 test-python: .venv/with-dev
-	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal -m 'not slow'
 
 # Only the core has Rust tests, but selecting it alone changes its dependencies' features and compiles Cranelift again.
 test-rust:
@@ -59,6 +59,7 @@ bench: .venv/with-bench
 	$(BIN)/python -m tests.benchmarks
 
 audit: .venv/with-dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto -m slow
 	$(BIN)/python -m tests.generated
 	$(BIN)/python -m tests.audit
 

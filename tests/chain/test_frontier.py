@@ -38,7 +38,9 @@ def test_a_second_well_is_solved_on_the_whole_table(method, guarded):
         assert result.value == pytest.approx(truth, rel=1e-8, abs=0)
 
 
-@pytest.mark.parametrize(("onset", "relief"), [(3000, 6000), (20_000, 40_000), (100, 90_000)])
+@pytest.mark.parametrize(
+    ("onset", "relief"), [(3000, 6000), (20_000, 40_000), pytest.param(100, 90_000, marks=pytest.mark.slow)]
+)
 def test_a_second_well_of_an_unbounded_queue_is_found(onset, relief):
     m = rr.Model()
     q, law = thrashing(m, "q", onset, relief=relief)
@@ -75,6 +77,7 @@ def mutants(time):
     return m.value_at(1 + n, time)
 
 
+@pytest.mark.slow
 def test_a_reward_that_outgrows_the_table_is_not_solved():
     with pytest.raises(rr.OptionError, match="cannot be solved"):
         rr.estimate(mutants(25), "exact", max_states=5000)
@@ -94,6 +97,7 @@ def test_an_assumption_is_stated_and_a_proof_is_not():
     assert (mean.converged, is_assumed(mean), is_assumed(timed)) == (True, True, False)
 
 
+@pytest.mark.slow
 def test_a_loaded_tandem_is_not_taken_to_drift_away():
     m = rr.models.tandem([4, 1.1])
     assert rr.estimate(m.long_run(m["q2"]), "exact").value == pytest.approx(10, rel=1e-8)

@@ -91,6 +91,7 @@ def test_independent_blocks(kind):
     assert_near(found.parameters, {name: differenced(query, name) for name in m.parameters})
 
 
+@pytest.mark.slow
 def test_a_long_run_with_no_state_that_recurs():
     m = rr.Model("crowd")
     counts = [m.variable(f"x{i}", initial=10) for i in range(6)]

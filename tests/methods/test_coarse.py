@@ -136,6 +136,7 @@ def test_a_deadlock_gets_an_axis_for_each_role():
     assert "hungry0 + hungry1 + … + hungry6; holding0 + holding1 + … + holding6" in axes(result)
 
 
+@pytest.mark.slow
 def test_cells_that_stop_short_are_no_trap():
     """A server polls twelve stations. In most states on the edge of the cells, every jump leads beyond them."""
     m = rr.Model("polling")

@@ -36,6 +36,7 @@ def groups(style, count=12, time=100):
 
 
 @pytest.mark.parametrize("style", ["own jump", "along", "after"])
+@pytest.mark.slow
 def test_the_guards_of_a_flag_lead_the_way(style):
     query, value = groups(style)
     result = rr.estimate(query, max_states=1000, rel_error=0.03, seed=1)

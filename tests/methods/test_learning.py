@@ -63,6 +63,7 @@ def test_the_threads_of_numpy_change_no_bit_and_are_restored():
     assert len(values) == 1
 
 
+@pytest.mark.slow
 def test_pilots_get_there_although_their_paths_would_fill_the_memory(monkeypatch):
     monkeypatch.setattr(Trace, "room", staticmethod(lambda variables: 12_000))
     query = rr.models.tandem([4, 2], level=60).queries["overflow"]

@@ -32,6 +32,7 @@ def test_the_intervals_hold_the_answer():
     assert 0.5 < math.sqrt(sum(score**2 for score in scores) / 20) < 1.5
 
 
+@pytest.mark.slow
 def test_where_no_state_recurs():
     m = rr.Model("pools")
     counts = [m.variable(f"n{i}", initial=20) for i in range(8)]
@@ -47,6 +48,7 @@ def test_a_given_number_of_replications_counts_cycles():
     assert NOTE not in run(busy(), method="crude", replications=1000, dynamics="on-the-fly").explanation
 
 
+@pytest.mark.slow
 def test_where_the_reward_moves_far_more_slowly_than_the_rest():
     m = rr.Model("pools")
     counts = [m.variable(f"n{i}", initial=20) for i in range(8)]

@@ -36,6 +36,7 @@ def test_a_stalled_run_gives_way_to_a_guide():
 
 
 @pytest.mark.parametrize("method", ["crude", "weight-windows"])
+@pytest.mark.slow
 def test_a_break_before_or_after_the_new_plan_changes_no_bit(method, tmp_path):
     def interrupt(run):
         if run.streams[0].sampler.method == method:

@@ -10,6 +10,7 @@ from rarerust.language.dag import Dag
 
 
 @pytest.mark.parametrize("count", [100, 250])
+@pytest.mark.slow
 def test_a_long_stable_line(count):
     m = rr.Model("line")
     queues = [m.variable(f"q{i}") for i in range(count)]
@@ -19,6 +20,7 @@ def test_a_long_stable_line(count):
     check(m.long_run(queues[-1] >= 20), 3**-20, rel_error=0.1, threads=None)
 
 
+@pytest.mark.slow
 def test_components_of_two_kinds_that_share_a_crew():
     rates = [(1e-4, 1.0), (2.5e-4, 1.6)]
     wide, counted = rr.Model("one by one"), rr.Model("counted")

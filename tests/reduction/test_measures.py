@@ -273,6 +273,7 @@ def test_the_intervals_of_a_ratio_cover(start):
 
 
 @pytest.mark.parametrize(("count", "level"), [(12, 2), (30, 4)])
+@pytest.mark.slow
 def test_the_intervals_of_batch_means_cover(count, level):
     """With 95% intervals, four misses in ten have a chance of 1 in 1,000."""
     (m, q), (lumped, total) = sources(False, count), sources(True, count)

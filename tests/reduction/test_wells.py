@@ -52,6 +52,7 @@ def test_each_well_gets_a_home(name):
     assert_right(rr.estimate(query, **NO_TABLE), rr.estimate(query, "exact").value, 2)
 
 
+@pytest.mark.slow
 def test_homes_that_are_sets_are_fenced_apart():
     """No state recurs often. In either season the counts are Poisson's."""
     m = rr.Model("crowds")
