@@ -43,6 +43,13 @@ class Table:
     def transient(self, payoffs: Sequence[tuple[_Floats, _Floats]], time: float, budget: _Budget) -> list[float]: ...
     def profile(self, payoff: tuple[_Floats, _Floats], times: Sequence[float], budget: _Budget) -> _Floats: ...
     def solve(self, sources: Sequence[_Floats], budget: _Budget, tolerance: float | None = None) -> list[_Floats]: ...
+    def visits(self, chances: _Floats, exits: _Floats, origin: int, budget: _Budget) -> _Floats: ...
+    def exposure(
+        self, payoff: tuple[_Floats, _Floats], span: _Spec, threads: int, budget: _Budget
+    ) -> tuple[list[_Floats], float]: ...
+    def ways(
+        self, flow: tuple[_Floats, _Floats, int], ends: NDArray[np.uint32], room: _Spec, seed: int, budget: _Budget
+    ) -> tuple[NDArray[np.uint32], NDArray[np.uint32], _Floats]: ...
 
 class Coarse:
     def __init__(self, chain: Chain, starts: NDArray[np.int32], discount: float, key: tuple[int, int]) -> None: ...
@@ -92,6 +99,22 @@ class Walk:
         threads: int,
         budget: _Budget,
     ) -> tuple[list[tuple[Any, float, list[list[_Floats]], list[Any]]], BaseException | None]: ...
+    def date(
+        self,
+        specs: tuple[_Spec, _Spec, tuple[Table, list[float], _Floats, bool] | None],
+        key: tuple[int, int],
+        blocks: Sequence[tuple[int, int]],
+        threads: int,
+        budget: _Budget,
+    ) -> tuple[list[list[_Block]], BaseException | None]: ...
+    def retrace(
+        self,
+        spec: _Spec,
+        starts: tuple[NDArray[np.int32], _Floats, int],
+        key: tuple[int, int],
+        threads: int,
+        budget: _Budget,
+    ) -> tuple[list[list[_Floats]], int]: ...
     def run_from(
         self, sampler: _Spec, key: tuple[int, int], starts: NDArray[np.int32], threads: int, budget: _Budget
     ) -> tuple[_Floats, int]: ...

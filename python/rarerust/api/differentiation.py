@@ -1,7 +1,7 @@
 """A run whose parts also give their derivatives: by the adjoint where they are solved, and else by the score."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,36 +9,32 @@ import numpy as np
 
 from .. import _engine
 from ..arrays import Floats
-from ..chain.bounds import Bounds
-from ..chain.payoff import NEVER
 from ..deadline import watching
 from ..errors import ModelError, NotApplicable
 from ..explaining.directions import Directions
-from ..explaining.independent import of_blocks
 from ..explaining.paths import Findings
+from ..explaining.retraced import Retraced
 from ..explaining.scored import Scored, can_score
-from ..explaining.solved import of_table
-from ..language.expressions import Expr
+from ..explaining.scores import Scores
+from ..explaining.telling import Told, needs_own_paths, own_problem, told
 from ..language.queries import Query
+from ..methods.reversal.estimator import Reversal
 from ..runs.run import Part, Run
 from ..runs.stream import Stream
 from ..session import Session
-from ..simplification.piece import SMALL
 from ..simulation.batches import Batches, LongPaths
 from ..simulation.problem import Problem
 from ..simulation.samplers import BlockSampler
 from ..simulation.schemes import Candidate
 from ..simulation.walk import EngineSampler, Walk
+from .adjoints import SEVERAL_CLASSES, SOLVING_SHARE, Solved, of_parts, solved
 from .call import Call, whole_chain
 from .resolver import Resolver
 
-_SOLVING_SHARE = 0.5
-"""Of the time left, for each way to solve. The rest is for a simulation."""
-_SCORING = ("crude", "importance-sampling", "weight-windows")
+_SCORING = ("crude", "importance-sampling", "weight-windows", "time-reversal")
 _LEAST_SCALE = 1e-3
 """An answer whose elasticities are all smaller hardly depends on the rates, and their errors count against this."""
 _MOST_GROWTH, _MARGIN = 3.0, 1.1
-_SEVERAL_CLASSES = "A long run over several recurrent classes cannot be explained. Ask about a late time instead."
 _TOLD_PATHS, _TELLING_STEPS = 512, 5e6
 
 
@@ -50,22 +46,23 @@ class _Scorable(Resolver):
 
 
 class Study:
-    """`run` is None until the set-up has ended."""
+    """`known` are the names that the user has given. `run` is None until the set-up has ended."""
 
-    def __init__(self, query: Query, candidate: Candidate, session: Session) -> None:
+    def __init__(self, query: Query, candidate: Candidate, session: Session, known: set[str]) -> None:
         self.call, self.session, self.resolver = Call(query, candidate), session, _Scorable(candidate.options)
-        self._whole = whole_chain(query, session)
+        self._whole, self._known = whole_chain(query, session, self.resolver), known
         self.directions = Directions(query, self._whole.model, self._whole.dynamics.has_ages)
         self.run: Run | None = None
-        self._problems: Sequence[Problem] = ()
-        self._solved: dict[int, Findings] = {}
-        self._told: tuple[Problem, Findings] | None = None
+        self._solved: Mapping[int, Findings] = {}
+        self._told: Told | None = None
+        self._teller: tuple[Problem, Stream] | None = None
+        """The simulation whose paths lead to the event."""
 
     def finish(self, on_progress: Callable[[Run], None]) -> None:
         """Run until the estimate and its elasticities are precise. Raises `OutOfTime`."""
         with watching(self.session.budget):
-            self.run = run = self._solve() or self._simulate()
-            self._tell_apart()
+            run, self._solved, self._told = self._solve() or self._simulate()
+        self.run = run
         run.finish(on_progress)
         while run.streams and self.session.replications is None and self.rel_error > self.session.rel_error:
             if not (shortfalls := self._shortfalls()):
@@ -90,11 +87,13 @@ class Study:
         error = errors.max(initial=0) / max(np.abs(values).max(initial=0), _LEAST_SCALE)
         return math.inf if math.isnan(error) else float(error)
 
-    def told(self) -> tuple[Problem, Findings] | None:
-        """Return the problem whose paths lead to the event, and what was found of it."""
-        if self._told or not self._problems or not (parts := self._weighted()) or _needs_own_paths(self._problems[0]):
+    def told(self) -> Told | None:
+        """Return the paths that lead to the event, if any was seen."""
+        if not (self._teller and self.run):
             return self._told
-        return self._problems[0], parts[0][2]
+        (problem, stream), parts = self._teller, [(weight, found) for _, weight, found in self._weighted()]
+        assert isinstance(stream.sampler, Scores)
+        return told(problem, stream.sampler.findings(stream.tally), stream.sampler.paths(), parts, self.directions)
 
     @property
     def _counted(self) -> list[int]:
@@ -106,7 +105,7 @@ class Study:
         for place, (part, weight) in enumerate(
             zip(self.run.parts, self.run.elasticities(), strict=True) if self.run else ()
         ):
-            if isinstance(part, Stream) and isinstance(part.sampler, Scored):
+            if isinstance(part, Stream) and isinstance(part.sampler, Scores):
                 found.append((part, weight, part.sampler.findings(part.tally)))
             elif place in self._solved:
                 found.append((part, weight, self._solved[place]))
@@ -129,71 +128,35 @@ class Study:
         pairs = zip(parts, np.minimum(factors - 1, _MOST_GROWTH).tolist(), strict=True)
         return [(stream, max(more * stream.tally.count, stream.least_round)) for (stream, _), more in pairs if more > 0]
 
-    def _solve(self) -> Run | None:
-        candidate, session, whole = self.call.candidate, self.session, self._whole
+    def _solve(self) -> Solved | None:
+        candidate, session = self.call.candidate, self.session
         is_open = candidate.importance is None and candidate.biasing is None and session.dynamics != "on-the-fly"
         if candidate.method != "exact" and not (candidate.method == "auto" and is_open):
             return None
-        if not (whole.dynamics.has_ages or whole.model.fluids) and whole.chain.volume > SMALL:
-            with (
-                suppress(NotApplicable, ModelError, RecursionError, _engine.Exhausted),
-                session.attempt(_SOLVING_SHARE),
-            ):
-                bounds, findings = of_blocks(whole.query, whole.chain, self.directions)
-                self._solved, self._told = {0: findings}, (_with_event(whole), findings)
-                return Run([bounds], sum, session)
-        try:
-            with session.attempt(1 if candidate.method == "exact" else _SOLVING_SHARE):
-                return self._on_tables(patient=candidate.method == "exact")
-        except (NotApplicable, _engine.Exhausted) as reason:
-            if candidate.method == "exact":
-                raise NotApplicable(
-                    f"The elasticities cannot be found exactly. {reason} Use the method 'auto'."
-                ) from None
-        session.rewind(())
-        return None
+        with session.doing("solving"):
+            found = solved(self._whole, self.directions, self._known, patient=candidate.method == "exact")
+        if not found:
+            session.rewind(())
+        return found
 
-    def _on_tables(self, patient: bool) -> Run:
-        reduction, parts = self.call.reduce(self.session, self.resolver), []
-        if reduction.known:
-            raise ModelError(_SEVERAL_CLASSES)
-        for problem in reduction.problems:
-            log = problem.chain.evident_log()
-            log = -math.inf if log is None and problem.solver.is_zero() else log
-            parts.append(problem.solver.bounds(patient or problem.is_solved) if log is None else Bounds(log, log))
-        run = Run(parts, reduction.combine, self.session)
-        if run.combine(run.logs) == math.inf:
-            raise ModelError("The mean time is infinite: in the long run the chain never enters the target.")
-        self._differentiate(reduction.problems, run)
-        return run
-
-    def _differentiate(self, problems: Sequence[Problem], run: Run) -> None:
-        """Find the adjoints of the parts that are solved."""
-        solved = [
-            place for place, part in enumerate(run.parts) if isinstance(part, Bounds) and part.log_lower > -math.inf
-        ]
-        is_zero = run.parts[0] == Bounds(-math.inf, -math.inf) and not problems[0].has_rival_homes
-        self._solved = {
-            place: of_table(problems[place].solver, self.directions, not (place or _needs_own_paths(problems[0])))
-            for place in ([] if is_zero else solved)
-        }
-        self._problems = problems
-
-    def _simulate(self) -> Run:
+    def _simulate(self) -> Solved:
         (query, candidate), self.session.differentiates = self.call, True
         call = Call(query, replace(candidate, method="simulate") if candidate.method == "auto" else candidate)
         problems, run = call.prepare(self.session, self.resolver)
         if not problems:
-            raise ModelError(_SEVERAL_CLASSES)
+            raise ModelError(SEVERAL_CLASSES)
         parts = [
             Stream(self._scored(problem, part.sampler, not place), part.key) if isinstance(part, Stream) else part
             for place, (problem, part) in enumerate(zip(problems, run.parts, strict=True))
         ]
-        self._differentiate(problems, run := run.with_parts(parts))
-        return run
+        if isinstance(parts[0], Stream):
+            self._teller = self._own_paths(problems[0]) if needs_own_paths(problems[0]) else (problems[0], parts[0])
+        return of_parts(problems, run.with_parts(parts), self.directions)
 
-    def _scored(self, problem: Problem, sampler: BlockSampler, tells: bool) -> Scored:
+    def _scored(self, problem: Problem, sampler: BlockSampler, tells: bool) -> Scores:
         """Long paths give way to cycles, and `auto`'s last resort, which splits in stages, to weight windows."""
+        if isinstance(sampler, Reversal):
+            return Retraced(sampler, self.directions)
         inner, chosen = sampler.inner if isinstance(sampler, Batches) else sampler, self.call.candidate
         if isinstance(sampler, LongPaths):
             sampler = self.resolver.sampler(problem, Candidate("crude"))
@@ -208,41 +171,15 @@ class Study:
                 f"The paths of {sampler.description} carry no derivatives. Use the method 'auto', or one of "
                 f"{', '.join(_SCORING)} without `levels` or `chains`, and in the long run with no biasing by rates."
             )
-        return Scored(sampler, problem, self.directions, tells and not _needs_own_paths(problem))
+        return Scored(sampler, problem, self.directions, tells and not needs_own_paths(problem))
 
-    def _tell_apart(self) -> None:
-        """A mean time that is not cut into cycles weighs paths by their length, so its story needs others."""
-        if (
-            not self._problems
-            or not _needs_own_paths(first := self._problems[0])
-            or first.chain.evident_log() is not None
-        ):
-            return
-        problem = replace(first, prize=1, running=None)
-        with suppress(NotApplicable, _engine.Exhausted), self.session.attempt(_SOLVING_SHARE):
-            if 0 in self._solved:
-                problem.solver.bounds(patient=False)
-                self._told = problem, of_table(problem.solver, self.directions, tells=True)
-                return
-            scored = Scored(
-                EngineSampler(Walk(problem, on_the_fly=True), "direct"), problem, self.directions, tells=True
-            )
-            stream = Stream(scored, self.session.new_key())
+    def _own_paths(self, first: Problem) -> tuple[Problem, Stream] | None:
+        problem = own_problem(first)
+        with suppress(NotApplicable, _engine.Exhausted), self.session.attempt(SOLVING_SHARE):
+            plain = EngineSampler(Walk(problem, on_the_fly=True), "direct")
+            stream = Stream(Scored(plain, problem, self.directions, tells=True), self.session.new_key())
             while (left := _TOLD_PATHS - stream.tally.count) > 0 and stream.tally.steps < _TELLING_STEPS:
                 if not stream.extend(left, _TELLING_STEPS):
                     break
-            self._told = problem, scored.findings(stream.tally)
-
-
-def _needs_own_paths(problem: Problem) -> bool:
-    return not problem.prize and problem.target is not NEVER and problem.landmark is None
-
-
-def _with_event(whole: Problem) -> Problem:
-    """Return the problem of a query that the blocks answer, as far as its event goes."""
-    given = whole.query.arguments()
-    return (
-        replace(whole, target=Expr(given["target"]))
-        if "target" in given
-        else replace(whole, at_end=Expr(given["reward"]))
-    )
+            return problem, stream
+        return None

@@ -5,15 +5,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from .. import _engine
 from ..errors import NotApplicable, OptionError
 from ..explaining.explanation import Elasticity, Explanation
-from ..explaining.paths import generator
-from ..explaining.stories import Storyteller, entered
 from ..language.properties import Complement, Filtered
-from ..language.queries import MeanTimeBetween, MeanTimeTo, Query, RewardUntil, ceiling, require_query
+from ..language.queries import Query, ceiling, require_query
 from ..result import Interrupted, Result, percentage
 from ..runs.report import report
 from ..session import Session
@@ -36,7 +32,8 @@ def explain(query: Query, method: str = "auto", **options: Any) -> Explanation:
     the relative error `rel_error`, and the error of every transition's elasticity is that share of the largest.
 
     A chain that can be solved gives exact elasticities. Otherwise they are simulated, by `crude`,
-    `importance-sampling` or `weight-windows`. Ctrl-C raises `Interrupted`, which holds the estimate so far.
+    `importance-sampling`, `weight-windows` or `time-reversal`. Ctrl-C raises `Interrupted`, which holds the estimate
+    so far.
     """
     for name in ("checkpoint", "executor"):
         if options.pop(name, None) is not None:
@@ -67,7 +64,7 @@ def explained(query: Query, candidate: Candidate, session: Session) -> Explanati
 
 
 def _explained(query: Query, candidate: Candidate, session: Session, names: set[str]) -> Explanation:
-    study, cause = Study(query, candidate, session), None
+    study, cause = Study(query, candidate, session, names), None
 
     def result(cause: str | None) -> Result:
         found = report(
@@ -108,23 +105,8 @@ def _explained(query: Query, candidate: Candidate, session: Session, names: set[
 
 def _stories(study: Study, names: set[str]) -> dict[str, Any]:
     """They take little time beside the run, and are told even if that has used all of it."""
-    if not (told := study.told()) or not told[1].paths:
-        return {}
-    (problem, findings), session = told, study.session
-    session.deadline = math.inf
-    event, paths = problem.event, findings.paths
-    if problem.landmark is not None and not problem.dynamics.has_ages:
-        paths = entered(problem.chain, event, paths, generator())
-    teller = Storyteller(problem.chain, paths, names)
-    sign = -1 if isinstance(problem.query, MeanTimeTo | MeanTimeBetween | RewardUntil) else 1
-    largest = np.fmax(findings.values, sign * study.elasticities()[0])  # The first jump of a cycle is sure in it.
-    moves = dict(zip(study.directions.names[: study.directions.moves], largest.tolist(), strict=False))
-    return {
-        "ways": teller.ways(event),
-        "rare_transitions": teller.passes(moves),
-        "sequences": teller.sequences(),
-        "course": teller.course(event),
-    }
+    study.session.deadline = math.inf
+    return told.stories(names) if (told := study.told()) else {}
 
 
 def _complement(found: Explanation, goal: float) -> Explanation:

@@ -5,7 +5,7 @@ an argument of a clock's law, or of a parameter within the reward. Each elastici
 """
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -44,8 +44,6 @@ class Directions:
     """
 
     def __init__(self, query: Query, walked: Declarations, has_ages: bool) -> None:
-        from scipy import sparse  # noqa: PLC0415 (slow to import)
-
         self.query, self.model, self._has_ages = query, query.model, has_ages
         moves = [each.name for group in (self.model.transitions, self.model.clocks) for each in group]
         self.names, self.moves, self.transitions = [*moves, *query.parameters], len(moves), len(walked.transitions)
@@ -63,9 +61,22 @@ class Directions:
         self._time()
         self._find_reasons()
         rows, columns, weights = np.reshape(self._entries, (-1, 3)).T
-        self.matrix = sparse.csr_matrix(
-            (weights, (rows.astype(int), columns.astype(int))), (self.count, len(self.names))
-        )
+        self._channels, self._columns, self._weights = rows.astype(int), columns.astype(int), weights
+
+    def of(self, channels: Floats) -> Floats:
+        """Return the elasticities that follow from a value for each channel."""
+        return np.bincount(self._columns, self._weights * channels[self._channels], len(self.names)).astype(float)
+
+    def errors_of(self, errors: Floats) -> Floats:
+        """Return the most by which they can be wrong, if each channel is by so much."""
+        return np.bincount(self._columns, abs(self._weights) * errors[self._channels], len(self.names)).astype(float)
+
+    def matrix(self, channels: Sequence[int]) -> Any:
+        """Return the sparse matrix that does the work of `of`, with a row for each of these channels."""
+        from scipy import sparse  # noqa: PLC0415 (slow to import)
+
+        shape = self.count, len(self.names)
+        return sparse.csr_matrix((self._weights, (self._channels, self._columns)), shape)[list(channels)]
 
     def of_reward(self, payoff: Payoff) -> tuple[Floats, list[Gauge]]:
         """Return what a payoff's reward adds to each channel: the same everywhere, and by state."""

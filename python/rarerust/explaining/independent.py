@@ -6,12 +6,12 @@ the rest.
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Floats
 from ..chain.bounds import Bounds
@@ -21,7 +21,7 @@ from ..chain.solver import Solver
 from ..chain.table import Table
 from ..errors import NotApplicable
 from ..language.expressions import Expr
-from ..language.queries import LongRun, Query, Reach, ValueAt
+from ..language.queries import Query
 from ..session import Session
 from ..simplification.blocks import MOST_WORK, Block
 from ..simplification.laws import Independent, Law
@@ -30,7 +30,7 @@ from ..simplification.product import Product
 from . import flows
 from .directions import Directions
 from .flows import Flow
-from .paths import Findings, Leg, drawn, generator, sample_size
+from .paths import Findings, Indices, Legs, Paths, drawn, generator, joined, sample_size
 from .solved import Embedding, flow_of
 from .tape import Tape
 
@@ -40,46 +40,53 @@ _FAINT = 1e-12
 """A block with a smaller share of the answer is not solved for its derivatives."""
 
 
-def of_blocks(query: Query, chain: Chain, directions: Directions) -> tuple[Bounds, Findings]:
-    """Raises `NotApplicable` unless the query is one that the blocks answer."""
-    given = query.arguments()
-    is_first_passage = isinstance(query, Reach) and query.before is None and query.within is not None
-    if not (is_first_passage or isinstance(query, ValueAt) or (isinstance(query, LongRun) and query.per is None)):
-        raise NotApplicable("The blocks meet in this query.")
-    tree, end = given.get("target", given.get("reward")), given.get("time", given.get("within"))
-    constant, gauges = directions.of_reward(Payoff(start=(), at_end=Expr(tree)))
-    if gauges or constant.any():
-        raise NotApplicable("The reward has a derivative of its own.")
-    time = math.inf if end is None else chain.graph.constant_value(end, chain.parameters)
-    return _Blocks(chain, directions, chain.graph.lower(tree), time).run(is_first_passage)
+class Term(NamedTuple):
+    """A reward whose mean is a factor of the answer, with the `power` 1 or -1."""
+
+    payoff: Payoff
+    power: int = 1
+
+
+def of_blocks(
+    terms: Sequence[Term], chain: Chain, directions: Directions, are_small: bool
+) -> tuple[Bounds, Findings, Paths]:
+    """The first term is the rare one. With no horizon they are means in the long run.
+
+    Raises `NotApplicable` unless there are blocks that answer it, and `are_small` says whether all of them are.
+    """
+    return _Blocks(terms, chain, directions).run(are_small)
 
 
 class _Blocks:
-    def __init__(self, chain: Chain, directions: Directions, root: int, time: float) -> None:
-        self.chain, self.directions, self.time, self.session = chain, directions, time, chain.session
-        whole = Piece.of(chain, [root, *chain.graph.rates])
-        self.piece, self.rng = replace(whole, outputs=whole.outputs[:1]).sliced(), generator()
+    def __init__(self, terms: Sequence[Term], chain: Chain, directions: Directions) -> None:
+        self.terms, self.chain, self.directions, self.session = terms, chain, directions, chain.session
+        self.time, self.rng = terms[0].payoff.horizon, generator()
+        self._slopes = [directions.of_reward(term.payoff) for term in terms]
+        trees = [_reward(term.payoff) for term in terms] + [each.tree for _, found in self._slopes for each in found]
+        whole = Piece.of(chain, [*map(chain.lower, trees), *chain.graph.rates])
+        self.piece = replace(whole, outputs=whole.outputs[: len(trees)]).sliced()
         self._movers = defaultdict[int, list[int]](list)
-        for k, (rate, jump) in enumerate(zip(whole.outputs[1:], chain.graph.jumps, strict=True)):
+        for k, (rate, jump) in enumerate(zip(whole.outputs[len(trees) :], chain.graph.jumps, strict=True)):
             for variable, _ in jump if whole.graph.literal(rate) != 0 else ():
                 self._movers[variable].append(k)
         self.values, self.errors = np.zeros((2, directions.count))
-        self.paths: list[list[Leg]] = [[] for _ in range(sample_size(len(chain.bounds)))]
-        self.gap = 0.0
+        self.count, self.legs, self.gap = sample_size(len(chain.bounds)), list[Legs](), 0.0
 
-    def run(self, is_first_passage: bool) -> tuple[Bounds, Findings]:
+    def run(self, are_small: bool) -> tuple[Bounds, Findings, Paths]:
         blocks, root = self.piece.blocks(), self.piece.outputs[0]
-        if not (blocks and self.time) or (len(blocks) == 1 and len(self.piece.counters) == len(self.chain.bounds)):
+        if len(blocks) < 2 or not self.time or all(block.is_small for block in blocks) != are_small:
             raise NotApplicable("The chain is in one piece.")
-        if not is_first_passage or Product(self.piece, blocks, lambda block: block, self.session).lasts(root):
-            log = self._product(blocks, root)
+        product = Product(self.piece, blocks, lambda block: block, self.session)
+        if self.terms[0].payoff.has_rewards or product.lasts(root):
+            log = self._products(blocks)
         else:
             log = self._union(blocks, root)
         self.session.notes.append(
             f"The chain falls into {len(blocks)} independent blocks, which were solved one by one."
         )
-        findings = Embedding.whole(self.chain, self.directions).findings(self.values, self.errors, self.paths, self.gap)
-        return Bounds(log, log + self.gap), findings
+        findings = Embedding.whole(self.chain, self.directions).findings(self.values, self.errors, self.gap)
+        paths = joined(self.chain.payoff.start, self.legs, np.full(self.count, 1 / self.count))
+        return Bounds(log, log + self.gap), findings, paths
 
     def _embedding(self, piece: Piece) -> Embedding:
         transitions = sorted({k for variable in piece.counters for k in self._movers[variable]})
@@ -90,8 +97,20 @@ class _Blocks:
         self.values += weight * values
         self.errors += abs(weight) * errors * (values != 0)
 
-    def _product(self, blocks: Sequence[Piece], root: int) -> float:
-        tape, solved = Tape(), list[tuple[Piece, Block, NDArray[np.intp], list[int]]]()
+    def _products(self, blocks: Sequence[Piece]) -> float:
+        log, nodes = 0.0, iter(self.piece.outputs[len(self.terms) :])
+        for term, root, (constant, gauges) in zip(self.terms, self.piece.outputs, self._slopes, strict=False):
+            slopes = {gauge.channel: next(nodes) for gauge in gauges}
+            # The rate of entering a set is the sum of its derivatives by the transitions, each of which is simpler.
+            entries = [node for channel, node in slopes.items() if channel < self.directions.transitions]
+            parts = entries if term.payoff.landmark is not None else [root]
+            self.values += term.power * constant
+            log += term.power * self._product(blocks, parts, slopes, term)
+        return log
+
+    def _product(self, blocks: Sequence[Piece], parts: Sequence[int], slopes: Mapping[int, int], term: Term) -> float:
+        """Return the log mean of the sum of some `parts`. `slopes` are the nodes of its own derivatives, by channel."""
+        tape, solved = Tape(), list[tuple[Piece, Block, Indices, list[int]]]()
 
         def joint(index: int, nodes: tuple[int, ...]) -> Law:
             block = Block(piece := replace(blocks[index], outputs=nodes).sliced(), self.session)
@@ -102,28 +121,35 @@ class _Blocks:
             solved.append((piece, block, outcomes, leaves))
             return Law(law.values, np.array(leaves, dtype=object))
 
+        def outcomes_of(node: int, by_terms: bool = True) -> Iterator[tuple[float, int]]:
+            """Yield values and chances whose products add up to the mean. A sum needs no law of its total."""
+            is_split = by_terms and not laws.is_local(node)
+            for values, chances in map(laws.law, operands_of(self.piece.graph, "add", node) if is_split else [node]):
+                yield from (pair for pair in zip(values[:, 0].tolist(), chances.tolist(), strict=True) if pair[0])
+
         laws = Independent(self.piece.graph, _owners(blocks), joint, self.session)
         laws.arithmetic, laws.most_work = tape.arithmetic, _MOST_WORK
-        values, chances = laws.law(root)
-        if not (((values >= 0) & (values < math.inf)).all() and values.any()):
+        pairs = [pair for part in parts for pair in outcomes_of(part)]
+        if any(value < 0 for value, _ in pairs):
+            pairs = [pair for part in parts for pair in outcomes_of(part, by_terms=False)]
+        if not (pairs and all(0 < value < math.inf for value, _ in pairs)):
             raise NotApplicable("The answer is zero, or the reward is not valid.")
-        pairs = zip(values[:, 0].tolist(), chances.tolist(), strict=True)
-        total = reduce(tape.plus, (tape.times(tape.leaf(math.log(value)), chance) for value, chance in pairs if value))
-        shares, visitors = tape.shares(total), defaultdict[int, list[int]](list)
-        for number in range(len(self.paths)):
-            for leaf in tape.term(total, self.rng):
-                visitors[leaf].append(number)
+        total = reduce(tape.plus, (tape.times(tape.leaf(math.log(value)), chance) for value, chance in pairs))
+        for channel, node in slopes.items():
+            means = (value * math.exp(tape.logs[chance] - tape.logs[total]) for value, chance in outcomes_of(node))
+            self.values[channel] += term.power * sum(means)
+        shares, visitors = tape.shares(total), tape.terms(total, self.count, self.rng) if term is self.terms[0] else {}
         for piece, block, outcomes, leaves in solved:
-            if shares[leaves].sum() > _FAINT and block.table.rates.size:
+            if (share := shares[leaves].sum()) > _FAINT and block.table.rates.size:
                 with np.errstate(divide="ignore"):
-                    logs = np.r_[np.log(shares[leaves]) - np.take(tape.logs, leaves), -np.inf]
-                reward, log_mean = np.exp(logs - logs.max())[outcomes], math.log(shares[leaves].sum()) - logs.max()
-                flow = self._differentiate(
-                    embedding := self._embedding(piece), block.table, reward, log_mean, shares[leaves].sum()
-                )
-                self._tell(
-                    embedding, flow, [(flow.ends * (outcomes == i), visitors[leaf]) for i, leaf in enumerate(leaves)]
-                )
+                    logs = np.r_[np.log(shares[leaves]) - [tape.logs[leaf] for leaf in leaves], -np.inf]
+                reward, log_mean = np.exp(logs - logs.max())[outcomes], math.log(share) - logs.max()
+                embedding = self._embedding(piece)
+                flow = self._differentiate(embedding, block.table, reward, log_mean, term.power * share)
+                wanted = [
+                    (flow.ends * (outcomes == i), visitors[leaf]) for i, leaf in enumerate(leaves) if leaf in visitors
+                ]
+                self._tell(embedding, flow, wanted)
         return tape.logs[total]
 
     def _differentiate(
@@ -138,22 +164,20 @@ class _Blocks:
         self._add(embedding, flow, weight)
         return flow
 
-    def _tell(self, embedding: Embedding, flow: Flow, wanted: Sequence[tuple[Floats, list[int]]]) -> None:
+    def _tell(self, embedding: Embedding, flow: Flow, wanted: Sequence[tuple[Floats, Indices]]) -> None:
         """Give each of some paths a leg to a state that is drawn by the weights beside it."""
-        wanted = [(weights, numbers) for weights, numbers in wanted if numbers and weights.any()]
-        ends = np.concatenate([[], *(drawn(weights, len(numbers), self.rng) for weights, numbers in wanted)]).astype(
-            np.intp
-        )
-        numbers = np.concatenate([[], *(numbers for _, numbers in wanted)]).astype(np.intp)
-        if (has_moved := ends != flow.origin).any():
-            for number, leg in zip(numbers[has_moved], embedding.legs(flow, ends[has_moved], self.rng), strict=True):
-                self.paths[number].append(leg)
+        if wanted := [(weights, paths) for weights, paths in wanted if len(paths) and weights.any()]:
+            ends = np.concatenate([drawn(weights, len(paths), self.rng) for weights, paths in wanted])
+            paths, has_moved = np.concatenate([paths for _, paths in wanted]), ends != flow.origin
+            self.legs.append(embedding.legs(flow, ends[has_moved], paths[has_moved], self.rng))
 
     def _union(self, blocks: Sequence[Piece], root: int) -> float:
         """The event can happen in independent ways."""
         graph, found = self.piece.graph, []
         groups = Independent(graph, _owners(blocks), lambda *_: Law(np.empty(0), np.empty(0)), self.session).groups
-        for group in groups(operands_of(graph, "or", root)):
+        if len(ways := groups(operands_of(graph, "or", root))) < 2:
+            raise NotApplicable("The blocks meet in this query.")
+        for group in ways:
             model, writer = (piece := replace(self.piece, outputs=(graph.reduce("or", group),)).sliced()).as_model()
             start = tuple(counter.initial for counter in piece.counters.values())
             if not start:
@@ -169,15 +193,19 @@ class _Blocks:
             raise NotApplicable("The answer is 0 or 1.")
         misses = np.log(-np.expm1(logs))
         total = float(np.logaddexp.reduce(logs + np.r_[0, np.cumsum(misses[:-1])]))
-        ways = drawn(np.exp(logs - logs.max()), len(self.paths), self.rng)
+        taken = drawn(np.exp(logs - logs.max()), self.count, self.rng)
         for way, (weight, (_, embedding, solver)) in enumerate(
             zip(np.exp(logs + misses.sum() - misses - total), found, strict=True)
         ):
             flow, gap = flow_of(solver)
             self._add(embedding, flow, weight)
-            self._tell(embedding, flow, [(flow.ends, np.flatnonzero(ways == way).tolist())])
+            self._tell(embedding, flow, [(flow.ends, np.flatnonzero(taken == way))])
             self.gap += gap * math.exp(logs[way] - total)
         return total
+
+
+def _reward(payoff: Payoff) -> Expr:
+    return next(part for part in (payoff.running, payoff.at_end, payoff.target) if part is not None)
 
 
 def _owners(blocks: Sequence[Piece]) -> dict[int, int]:

@@ -1,23 +1,24 @@
 """Elasticities and paths of a chain that has been solved on its table."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..arrays import Floats, Ints
 from ..chain.compiler import Chain
 from ..chain.solver import Solver
 from ..errors import NotApplicable
+from ..session import UNLIMITED
 from . import flows
 from .directions import Directions, Gauge
 from .flows import Flow
-from .paths import Findings, Leg, drawn, generator, joined, legs, sample_size
+from .paths import FEWEST_PATHS, LONGEST, Findings, Indices, Legs, Paths, drawn, generator, joined, sample_size
 
 _AT_ONCE = 4_000_000
 """Numbers that are evaluated together."""
+_TELLING_JUMPS = 50_000
+"""So many take about as long as the smallest tables do to solve."""
 _FRONTIER_STEPS = 100
 """Paths beyond a table are a share of the answer that is known. Each is taken to have at most this elasticity."""
 
@@ -28,8 +29,8 @@ class Embedding:
 
     chain: Chain
     directions: Directions
-    variables: NDArray[np.intp]
-    transitions: NDArray[np.intp]
+    variables: Indices
+    transitions: Indices
 
     @classmethod
     def whole(cls, chain: Chain, directions: Directions) -> "Embedding":
@@ -49,7 +50,7 @@ class Embedding:
                 gradient[edges] @ degrees,
                 flow.counts[edges] @ np.abs(degrees),
             )
-        return values, flow.precision * (1 + sizes)
+        return values, flow.precision * (1 + sizes) + flow.slack
 
     def evaluate(self, gauges: Sequence[Gauge], states: Ints) -> Floats:
         """Return a row for each gauge. The variables that the table lacks are as at the start."""
@@ -60,15 +61,33 @@ class Embedding:
             found.append(self.chain.evaluate([gauge.tree for gauge in gauges], whole))
         return np.vstack(found).T
 
-    def legs(self, flow: Flow, ends: NDArray[np.intp], rng: np.random.Generator) -> list[Leg]:
-        """Return a way to each of some states."""
-        return legs(flow, ends, (self.variables, self.transitions), rng)
+    def legs(self, flow: Flow, ends: Indices, paths: Indices, rng: np.random.Generator, most: int = UNLIMITED) -> Legs:
+        """Follow the flow back to its origin from the end of each of some paths, or of enough to make `most` jumps.
 
-    def findings(self, values: Floats, errors: Floats, paths: Sequence[Sequence[Leg]], gap: float = 0.0) -> Findings:
+        With a horizon this takes the flow over all times for that at any one, which is close if the way is short.
+        """
+        table, seed, budget = flow.table, int(rng.integers(2**63)), self.chain.session.budget()
+        room = {"longest": LONGEST, "fewest": FEWEST_PATHS, "most": most}
+        lengths, edges, before_end = table.native.ways(
+            (flow.counts, flow.times, flow.origin), ends.astype(np.uint32), room, seed, budget
+        )
+        transitions, arrivals = (
+            self.transitions[table.transitions].take(edges),
+            table.successors.take(edges).astype(np.intp),
+        )
+        return Legs(
+            self.variables,
+            paths[: len(lengths)],
+            lengths.astype(np.intp),
+            transitions,
+            before_end,
+            arrivals,
+            table.states,
+        )
+
+    def findings(self, values: Floats, errors: Floats, gap: float = 0.0) -> Findings:
         """Turn channels into elasticities. `gap` is the share of the answer that the table leaves open."""
-        matrix, start = self.directions.matrix, self.chain.payoff.start
-        errors = abs(matrix).T @ errors + _FRONTIER_STEPS * gap
-        return Findings(matrix.T @ values, errors, [joined(start, parts, -math.log(len(paths))) for parts in paths])
+        return Findings(self.directions.of(values), self.directions.errors_of(errors) + _FRONTIER_STEPS * gap)
 
 
 def flow_of(solver: Solver) -> tuple[Flow, float]:
@@ -82,9 +101,9 @@ def flow_of(solver: Solver) -> tuple[Flow, float]:
     return flows.timed(table, rewards, horizon, best.bounds.log_lower, solver.session), best.gap
 
 
-def of_table(solver: Solver, directions: Directions, tells: bool) -> Findings:
+def of_table(solver: Solver, directions: Directions, tells: bool) -> tuple[Findings, Paths | None]:
     """Return those of a problem that the solver has answered, with paths if it `tells`."""
-    chain, paths = solver.chain, list[list[Leg]]()
+    chain, paths = solver.chain, None
     embedding, (values, gauges) = Embedding.whole(chain, directions), directions.of_reward(chain.payoff)
     if chain.evident_log() is not None:
         states, shares, errors, gap = np.array([chain.payoff.start], dtype=np.int32), np.ones(1), 0 * values, 0.0
@@ -93,11 +112,11 @@ def of_table(solver: Solver, directions: Directions, tells: bool) -> Findings:
         (of_rates, errors), earns = embedding.channels(flow), np.flatnonzero(flow.ends * solver.earns(flow.table))
         values, states, shares = values + of_rates, flow.table.states[earns], flow.ends[earns]
         if tells and len(earns):
-            rng = generator()
-            ends = earns[drawn(shares, sample_size(len(chain.bounds)), rng)]
-            paths = [[leg] for leg in embedding.legs(flow, ends, rng)]
+            rng, count = generator(), sample_size(len(chain.bounds))
+            legs = embedding.legs(flow, earns[drawn(shares, count, rng)], np.arange(count), rng, _TELLING_JUMPS)
+            paths = joined(chain.payoff.start, [legs], np.full(len(legs.paths), 1 / len(legs.paths)))
     if gauges:
         reward = chain.payoff.at_end if chain.payoff.running is None else chain.payoff.running
         weights = shares / chain.evaluate([reward], states)[:, 0]
         values[[gauge.channel for gauge in gauges]] += embedding.evaluate(gauges, states) @ weights
-    return embedding.findings(values, errors, paths, gap)
+    return embedding.findings(values, errors, gap), paths

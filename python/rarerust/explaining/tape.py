@@ -1,12 +1,12 @@
 """The sums and products by which the laws of independent blocks make an answer, kept so as to be read backwards."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
 from ..arrays import Floats
 from ..simplification.diagram import Arithmetic
+from .paths import Indices
 
 _ONE = 0
 
@@ -41,15 +41,23 @@ class Tape:
                 shares[part] += shares[place] * (math.exp(logs[part] - logs[place]) if is_sum else 1)
         return np.array(shares)
 
-    def term(self, root: int, rng: np.random.Generator) -> Iterator[int]:
-        """Yield the leaves of one of the root's terms, drawn in proportion to its size."""
-        pending = [root]
-        while pending:
-            is_sum, a, b = self._rows[place := pending.pop()]
+    def terms(self, root: int, count: int, rng: np.random.Generator) -> dict[int, Indices]:
+        """Draw so many of the root's terms, in proportion to their size. Return for each leaf those that have it."""
+        visitors, leaves = {root: [np.arange(count)]}, {}
+        for place in range(root, _ONE, -1):
+            if place not in visitors:
+                continue
+            (is_sum, a, b), terms = self._rows[place], np.concatenate(visitors.pop(place))
             if a < 0:
-                yield place
-            else:
-                pending += [a if rng.random() < math.exp(self.logs[a] - self.logs[place]) else b] if is_sum else [a, b]
+                leaves[place] = terms
+                continue
+            is_first = rng.random(len(terms)) < math.exp(self.logs[a] - self.logs[place]) if is_sum else None
+            for part, some in (
+                ((a, terms), (b, terms)) if is_first is None else ((a, terms[is_first]), (b, terms[~is_first]))
+            ):
+                if len(some):
+                    visitors.setdefault(part, []).append(some)
+        return leaves
 
     def _add(self, log: float, row: tuple[bool, int, int]) -> int:
         self.logs.append(log)

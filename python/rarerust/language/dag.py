@@ -201,6 +201,10 @@ class Dag:
         self._count(len(found := set_bits(self._reads[node] >> 1)) + 1)
         return found
 
+    def variable_bits(self, node: int) -> int:
+        """Return a bit for each of them."""
+        return self._reads[node] >> 1
+
     def count_variables(self, node: int) -> int:
         """Return how many variables a node depends on."""
         return (self._reads[node] >> 1).bit_count()

@@ -85,3 +85,9 @@ def listed(names: Iterable[str], joint: str = ", ") -> str:
     """Join names, leaving out the middle of a long list."""
     names = list(names)
     return joint.join(names if len(names) <= 4 else [*names[:2], "…", names[-1]])
+
+
+def spanned(names: Iterable[str]) -> str:
+    """Name a group of several by its first and its last."""
+    first, *others = names
+    return f"{first}{' … ' if others[1:] else ', '}{others[-1]}"

@@ -13,6 +13,7 @@ from ..chain.compiler import Chain
 from ..chain.courses import SLACK, Course, fits_one_pass
 from ..errors import NotApplicable
 from ..language.queries import Query, Reach, ValueAt
+from .asking import Question
 from .blocks import Block
 from .counts import counted
 from .laws import LOGARITHMS, Independent, Law
@@ -20,15 +21,13 @@ from .piece import SMALL, Piece, operands_of
 from .product import Product
 from .sums import summed
 
-_TIMES = ("time", "within")
-
 
 def simplified_course(query: Query, chain: Chain, times: Floats, solve: Callable[[Query], Course]) -> Course:
     """Return the course of a query that asks about the last time. `solve` gives that of one on its own table."""
     if chain.volume <= SMALL:
         return solve(query)
     tracer = _Tracer(query, chain, times, solve)
-    return tracer.course(Piece.of(chain, [chain.graph.lower(query.arguments()[role]) for role in tracer.roles]))
+    return tracer.course(Piece.of(chain, [*map(chain.graph.lower, tracer.question.trees.values())]))
 
 
 def _shrunk(piece: Piece) -> Piece:
@@ -38,27 +37,23 @@ def _shrunk(piece: Piece) -> Piece:
 
 
 class _Tracer:
-    """The outputs of its pieces are the query's conditions and rewards, in the order of `roles`."""
+    """The outputs of its pieces are the query's conditions and rewards, in the order of the `question`."""
 
     def __init__(self, query: Query, chain: Chain, times: Floats, solve: Callable[[Query], Course]) -> None:
         self._query, self._session, self._times, self._solve = query, chain.session, times, solve
-        self.roles = [role for role, tree in query.arguments().items() if tree is not None and role not in _TIMES]
+        self.question = Question(query, chain)
 
     def course(self, piece: Piece) -> Course:
         """Raises `NotApplicable` if what is left cannot be solved."""
         piece = piece.sliced()
         if not piece.counters:
             raise NotApplicable("There is nothing to solve.")
-        if len(blocks := piece.blocks()) > 1 and self.roles[1:] == []:
+        if len(blocks := piece.blocks()) > 1 and len(piece.outputs) == 1:
             with suppress(NotApplicable, _engine.Exhausted):
                 return self._of_blocks(piece, blocks)
         piece = _shrunk(piece)
         model, writer = piece.as_model()
-        trees = {role: model.as_constant(self._times.max(), role) for role in _TIMES if role in self._query.arguments()}
-        for role, node in zip(self.roles, piece.outputs, strict=True):
-            trees[role] = (writer.number if role == "reward" else writer.condition)(node).sympy
-        kind = Reach if isinstance(self._query, Reach) else type(self._query)
-        return self._solve(kind(model, self._query.name, {}, **dict.fromkeys(self._query.arguments()) | trees))
+        return self._solve(self.question.of(model, self.question.written(writer, piece.outputs)))
 
     def _of_blocks(self, piece: Piece, blocks: Sequence[Piece]) -> Course:
         graph, (output,), times = piece.graph, piece.outputs, self._times

@@ -35,6 +35,8 @@ class Move(NamedTuple):
 
     rate: int
     jump: dict[int, int]
+    label: int = 0
+    """What simplifies a piece merges no moves whose labels differ, and holds for any factor on those of one label."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Piece:
                 if graph.nodes[node][0] == "variable":
                     kept.add(index := int(graph.nodes[node][1]))
                     pending += [part for move in movers.get(index, ()) for part in (move.rate, move.jump[index])]
-        moves = [Move(rate, {i: change for i, change in jump.items() if i in kept}) for rate, jump in self.moves]
+        moves = [move._replace(jump={i: by for i, by in move.jump.items() if i in kept}) for move in self.moves]
         counters = {index: counter for index, counter in self.counters.items() if index in kept}
         return replace(self, counters=counters, moves=[move for move in moves if move.jump])
 
@@ -108,7 +110,7 @@ class Piece:
             return index
 
         graph, seen = self.graph, set[int]()
-        for rate, jump in self.moves:
+        for rate, jump, _ in self.moves:
             # All that an earlier move reads is in one part, so one variable stands for a node that has been seen.
             new = [node for root in (rate, *jump.values()) for node in graph.needed(root, lambda i: i not in seen)]
             read = {rate, *jump.values(), *(part for node in new for part in graph.operands(node))}
@@ -132,7 +134,7 @@ class Piece:
             low_bound, high_bound = (int(bound) if math.isfinite(bound) else None for bound in (low, high))
             symbols[index] = model.variable(name, initial, low_bound, high_bound)
         writer = Writer(self.graph, symbols)
-        for k, (rate, jump) in enumerate(self.moves):
+        for k, (rate, jump, _) in enumerate(self.moves):
             changes = {symbols[index]: writer.number(change) for index, change in jump.items()}
             model.transition(f"move {k}", writer.number(rate), changes)
         return model, writer

@@ -13,14 +13,13 @@ from ..chain.compiler import Chain
 from ..errors import ModelError, NotApplicable
 from ..language.display import listed
 from ..language.queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, ValueAt, ceiling
+from .asking import Question
 from .counts import counted
 from .piece import SMALL, Piece, operands_of
 from .product import Product, between_renewals, give_or_take, mean_time
 from .sums import summed
 
 _RENEWED = "Between its renewals the chain falls into independent blocks, which were solved for each age."
-_TIMES = ("time", "within")
-_CONDITIONS = ("target", "before")
 
 
 def simplified_answer(query: Query, chain: Chain, solve: Callable[[Query], Bounds]) -> Bounds | None:
@@ -47,11 +46,9 @@ class _Simplifier:
 
     def __init__(self, query: Query, chain: Chain, solve: Callable[[Query], Bounds]) -> None:
         self.query, self.session, self.solve = query, chain.session, solve
-        given = {role: tree for role, tree in query.arguments().items() if tree is not None}
-        times = [chain.graph.constant_value(given[role], chain.parameters) for role in _TIMES if role in given]
-        self.time = times[0] if times else math.inf
-        self.roles = [role for role in given if role not in _TIMES]
-        self.whole = Piece.of(chain, [chain.graph.lower(given[role]) for role in self.roles])
+        self.question = Question(query, chain)
+        self.time, self.roles = self.question.time, list(self.question.trees)
+        self.whole = Piece.of(chain, [chain.graph.lower(tree) for tree in self.question.trees.values()])
         self._dropped: list[str] = []
         self._sums: list[str] = []
         self._counts: list[str] = []
@@ -83,13 +80,7 @@ class _Simplifier:
         if not (piece.counters and (is_smaller or self._sums or self._counts)):
             raise NotApplicable("Nothing simplifies.")
         model, writer = piece.as_model()
-        trees = dict.fromkeys(self.query.arguments())
-        for role, node in zip(self.roles, piece.outputs, strict=True):
-            trees[role] = (writer.condition if role in _CONDITIONS else writer.number)(node).sympy
-        if self.time < math.inf:
-            trees |= {role: model.as_constant(self.time, role) for role in _TIMES if role in trees}
-        kind = Reach if isinstance(self.query, Reach) else type(self.query)
-        return self.solve(kind(model, self.query.name, {}, **trees))
+        return self.solve(self.question.of(model, self.question.written(writer, piece.outputs)))
 
     def _summed(self, piece: Piece) -> Piece:
         self.session.budget()
@@ -149,7 +140,7 @@ class _Simplifier:
 def _entry_rate(piece: Piece, target: int) -> int:
     """Return the node of the rate of jumps into the target."""
     graph, terms = piece.graph, []
-    for rate, jump in piece.moves:
+    for rate, jump, _ in piece.moves:
         moved = {index: graph.node("add", graph.variable(index), change) for index, change in jump.items()}
         enters = graph.node("and", graph.substitute(target, moved), graph.node("not", target))
         terms.append(graph.node("select", enters, rate, graph.constant(0)))

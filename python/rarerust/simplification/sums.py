@@ -22,6 +22,8 @@ _Polynomial = dict[tuple[tuple[int, ...], tuple[int, ...]], Fraction]
 """The coefficient of each product of some atoms and some variables."""
 _Shift = tuple[tuple[int, float, tuple[int, ...]], ...]
 """For each group that a jump changes: the constant part of the change, and the nodes of the rest."""
+_Totals = dict[tuple[int, _Shift], _Polynomial]
+"""The total rate of each label and shift."""
 _MOST_ROUNDS = 64
 """A line of queues sheds one variable a round, and ends with no group."""
 _MOST_EXPANDED = 6
@@ -45,9 +47,9 @@ def summed(piece: Piece) -> tuple[Piece, list[str]]:
     return piece, []
 
 
-def _totals(piece: Piece, rates: Sequence[_Polynomial], leaders: dict[int, int]) -> dict[_Shift, _Polynomial]:
+def _totals(piece: Piece, rates: Sequence[_Polynomial], leaders: dict[int, int]) -> _Totals:
     """Add up the rates of the moves that change the groups alike."""
-    totals: dict[_Shift, _Polynomial] = defaultdict(lambda: defaultdict(Fraction))
+    totals: _Totals = defaultdict(lambda: defaultdict(Fraction))
     for move, rate in zip(piece.moves, rates, strict=True):
         steps, others = defaultdict[int, float](float), defaultdict[int, list[int]](list)
         for index, change in move.jump.items():
@@ -55,7 +57,7 @@ def _totals(piece: Piece, rates: Sequence[_Polynomial], leaders: dict[int, int])
             others[leaders[index]] += [change] if step is None else []
         if shift := tuple((i, steps[i], tuple(sorted(others[i]))) for i in sorted(steps) if steps[i] or others[i]):
             for product, coefficient in rate.items():
-                totals[shift][product] += coefficient
+                totals[move.label, shift][product] += coefficient
     return totals
 
 
@@ -71,9 +73,9 @@ class _Reader:
     def __init__(self, piece: Piece) -> None:
         self.piece, self.graph, self.forms = piece, piece.graph, LinearForms(piece.graph, {})
 
-    def marks(self, totals: dict[_Shift, _Polynomial]) -> Iterator[tuple[int, Hashable]]:
+    def marks(self, totals: _Totals) -> Iterator[tuple[int, Hashable]]:
         """Yield each variable's coefficients and derivatives."""
-        atoms = [*self.piece.outputs, *(node for shift in totals for *_, nodes in shift for node in nodes)]
+        atoms = [*self.piece.outputs, *(node for _, shift in totals for *_, nodes in shift for node in nodes)]
         for place, polynomial in enumerate(totals.values()):
             for (factors, variables), coefficient in polynomial.items():
                 atoms += factors if coefficient else ()
@@ -145,7 +147,7 @@ class _Reader:
         return None
 
 
-def _lumped(piece: Piece, totals: dict[_Shift, _Polynomial], leaders: dict[int, int]) -> tuple[Piece, list[str]]:
+def _lumped(piece: Piece, totals: _Totals, leaders: dict[int, int]) -> tuple[Piece, list[str]]:
     """Let each leader hold its group's sum, and the others nothing."""
     graph, groups = piece.graph, defaultdict[int, list[Counter]](list)
     for index, leader in leaders.items():
@@ -156,11 +158,11 @@ def _lumped(piece: Piece, totals: dict[_Shift, _Polynomial], leaders: dict[int, 
         counters[leader] = Counter(listed(names, " + "), sum(initials), sum(lows), sum(highs))
     zeros = {index: graph.constant(0) for index, leader in leaders.items() if index != leader}
     moves = []
-    for shift, polynomial in totals.items():
+    for (label, shift), polynomial in totals.items():
         kept = {product: c for product, c in polynomial.items() if c and zeros.keys().isdisjoint(product[1])}
         changes = {i: graph.reduce("add", [graph.constant(step), *nodes]) for i, step, nodes in shift}
         jump = {index: graph.substitute(change, zeros) for index, change in changes.items()}
-        moves += [Move(graph.substitute(_written(graph, kept), zeros), jump)] if kept else []
+        moves += [Move(graph.substitute(_written(graph, kept), zeros), jump, label)] if kept else []
     outputs = tuple(graph.substitute(node, zeros) for node in piece.outputs)
     sums = [counters[leader].name for leader, members in groups.items() if len(members) > 1]
     return replace(piece, counters=counters, moves=moves, outputs=outputs), sums

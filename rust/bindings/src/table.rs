@@ -6,6 +6,7 @@ use numpy::ndarray::ArrayView1;
 use numpy::{Element, IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use rarerust_core::batch::random_stream;
 use rarerust_core::dynamics::{Buffers, Timers};
 use rarerust_core::machine::Id;
 use rarerust_core::{chain, exact, table};
@@ -149,6 +150,45 @@ impl Table {
             None => exact::solve(self.0.graph(), &sources, 0.0, meter),
         })?;
         Ok(solutions.into_iter().map(|solution| solution.into_pyarray(py)).collect())
+    }
+
+    fn visits<'py>(
+        &self,
+        chances: PyReadonlyArray1<'py, f64>,
+        exits: PyReadonlyArray1<f64>,
+        origin: usize,
+        budget: Budget,
+    ) -> PyResult<Array<'py, f64>> {
+        let (py, chances, exits) = (chances.py(), chances.as_slice()?, self.column(&exits)?);
+        Ok(budget.spend(py, |meter| exact::visits(self.0.graph(), chances, exits, origin, meter))?.into_pyarray(py))
+    }
+
+    /// Returns the sums for edges, stays and ends, and the logarithm of the answer.
+    fn exposure<'py>(
+        &self,
+        payoff: Rewards<'py>,
+        span: &Bound<PyAny>,
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<([Array<'py, f64>; 3], f64)> {
+        let (py, payoff, span) = (payoff.0.py(), self.payoff(&payoff)?, parse(span)?);
+        let (found, log) = budget.spend(py, |meter| exact::exposure(self.0.graph(), &payoff, span, threads, meter))?;
+        Ok(([found.edges, found.stays, found.ends].map(|sums| sums.into_pyarray(py)), log))
+    }
+
+    /// `flow` is the counts of the edges, the times in the states, and the origin. Returns the fields of the ways.
+    fn ways<'py>(
+        &self,
+        flow: (PyReadonlyArray1<f64>, PyReadonlyArray1<f64>, usize),
+        ends: PyReadonlyArray1<'py, u32>,
+        room: &Bound<PyAny>,
+        seed: u64,
+        budget: Budget,
+    ) -> PyResult<(Array<'py, u32>, Array<'py, u32>, Array<'py, f64>)> {
+        let flow = table::Flow { counts: flow.0.as_slice()?, times: flow.1.as_slice()?, origin: flow.2 };
+        let (py, ends, room, mut rng) = (ends.py(), ends.as_slice()?, parse(room)?, random_stream(seed, 0, 0));
+        let ways = budget.spend(py, |meter| self.0.ways(&flow, ends, room, &mut rng, meter))?;
+        Ok((ways.lengths.into_pyarray(py), ways.edges.into_pyarray(py), ways.before_end.into_pyarray(py)))
     }
 }
 

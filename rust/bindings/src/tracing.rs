@@ -6,6 +6,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use rarerust_core::batch::{all_in_order, random_stream};
 use rarerust_core::dynamics::{Clocked, Context, OnTheFly};
+use rarerust_core::samplers::scoring::Retracing;
 use rarerust_core::trace::{self, Leg, Trace};
 
 use crate::call::Budget;
@@ -14,6 +15,8 @@ use crate::table::Array;
 /// The key of the random streams, and the number of threads.
 type Streams = ((u64, u64), usize);
 pub type Advance<'py> = (Array<'py, f64>, Array<'py, i32>, u64);
+/// The values, masses, row and controls of each group of paths, and the steps taken.
+pub type Retraces<'py> = (Vec<[Array<'py, f64>; 4]>, u64);
 
 fn rows<'a>(dynamics: &OnTheFly, starts: &'a PyReadonlyArray2<i32>) -> PyResult<Vec<&'a [i32]>> {
     if starts.shape()[1] != dynamics.chain().initial().len() {
@@ -89,6 +92,28 @@ pub fn advance<'py>(
     })?;
     let (values, (states, steps)): (Vec<_>, (Vec<_>, Vec<_>)) = done.into_iter().unzip();
     Ok((values.concat().into_pyarray(py), states.concat().into_pyarray(py), steps.iter().sum()))
+}
+
+/// Reversed paths with their scores, from states with weights, in groups of a given size.
+pub fn retrace<'py>(
+    dynamics: &OnTheFly,
+    retracing: Retracing,
+    (states, weights, size): (PyReadonlyArray2<'py, i32>, PyReadonlyArray1<'py, f64>, usize),
+    (key, threads): Streams,
+    budget: Budget,
+) -> PyResult<Retraces<'py>> {
+    let (py, starts) = (states.py(), rows(dynamics, &states)?.into_iter().zip(weights.as_slice()?).collect::<Vec<_>>());
+    let groups: Vec<_> = starts.chunks(size.max(1)).collect();
+    let done = budget.spend(py, |meter| {
+        all_in_order(groups.len(), threads, |group| {
+            let mut context = Context::new(random_stream(key.0, key.1, group as u64), meter.clone());
+            Ok((retracing.run(dynamics, groups[group].iter().copied(), &mut context)?, context.meter.steps()))
+        })
+    })?;
+    let steps = done.iter().map(|(_, steps)| steps).sum();
+    let arrays =
+        done.into_iter().map(|(it, _)| [it.values, it.masses, it.row, it.controls].map(|each| each.into_pyarray(py)));
+    Ok((arrays.collect(), steps))
 }
 
 /// The states at which a path from each start ends each of `cycles` cycles, and the steps taken.

@@ -11,6 +11,7 @@ use rarerust_core::control::{Error, Meter};
 use rarerust_core::dynamics::{
     Clock, Clocked, Columns, Context, Fluid, Integrated, OnTheFly, Profile, Profiled, Tabulated, Tracked,
 };
+use rarerust_core::samplers::dated::Dating;
 use rarerust_core::samplers::scoring::{Scores, Scoring};
 use rarerust_core::samplers::{Adaptive, Sampler};
 use rarerust_core::tally::Tally;
@@ -41,6 +42,32 @@ macro_rules! with_dynamics {
             Kind::Integrated($dynamics) => $body,
             Kind::Fluid($dynamics) => $body,
             Kind::Clocked($dynamics) => $body,
+        }
+    };
+}
+
+/// Evaluates `$body` with `$both` bound to two dynamics of one kind that keep a diary, which follow any `$guide`.
+macro_rules! with_watched {
+    ($kinds:expr, $guide:expr, $both:ident => $body:expr) => {
+        match ($kinds, $guide) {
+            ((Kind::OnTheFly(plain), _), Some((table, profile))) => {
+                let tracked = Tracked::new(plain, table, profile)?;
+                let $both = [&tracked; 2];
+                $body
+            }
+            ((Kind::OnTheFly(a), Kind::OnTheFly(b)), _) => {
+                let $both = [a, b];
+                $body
+            }
+            ((Kind::Clocked(a), Kind::Clocked(b)), _) => {
+                let $both = [a, b];
+                $body
+            }
+            ((Kind::Fluid(a), Kind::Fluid(b)), _) => {
+                let $both = [a, b];
+                $body
+            }
+            _ => Err(Error::Argument("paths are watched on the fly".into())),
         }
     };
 }
@@ -135,30 +162,14 @@ impl Walk {
         let (py, plain) = (specs.0.py(), &specs.2.0);
         let (sampler, scoring) = (parse::<Sampler>(&specs.0)?, parse::<Scoring>(&specs.1)?);
         sampler.validate().map_err(raise)?;
-        let guide = specs.3.as_ref().map(|(table, times, scores, steers)| {
-            Profile::new(times.clone(), scores.as_array().to_vec(), *steers).map(|profile| (&*table.0, profile))
-        });
-        let guide = guide.transpose().map_err(raise)?;
+        let guide = tracking(specs.3.as_ref())?;
         let (scores, signal) = budget.watch(py, |stop| {
             in_order(blocks.len(), threads, |job| {
                 let (index, count) = blocks[job];
                 let (rng, meter) = (random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
-                match (&self.0, plain) {
-                    (Kind::OnTheFly(plain), _) if let Some((table, profile)) = &guide => {
-                        let tracked = Tracked::new(plain, table, profile)?;
-                        scoring.run([&tracked; 2], &sampler, count, &mut Context::new(rng, meter))
-                    }
-                    (Kind::OnTheFly(a), Kind::OnTheFly(b)) => {
-                        scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
-                    }
-                    (Kind::Clocked(a), Kind::Clocked(b)) => {
-                        scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
-                    }
-                    (Kind::Fluid(a), Kind::Fluid(b)) => {
-                        scoring.run([a, b], &sampler, count, &mut Context::new(rng, meter))
-                    }
-                    _ => Err(Error::Argument("paths are scored on the fly".into())),
-                }
+                with_watched!((&self.0, plain), &guide, both => {
+                    scoring.run(both, &sampler, count, &mut Context::new(rng, meter))
+                })
             })
         })?;
         let convert = |Scores { tally, log_scale, rows, controls, stories }| {
@@ -173,6 +184,43 @@ impl Walk {
             )
         };
         Ok((scores.map_err(raise)?.into_iter().map(convert).collect(), signal.err()))
+    }
+
+    /// As `run`, with a tally for each of some times after that of the whole. `specs` are the sampler's, the dating's,
+    /// and any guide on the chain's table.
+    fn date<'py>(
+        &self,
+        specs: (Bound<'py, PyAny>, Bound<'py, PyAny>, Option<Guide<'py>>),
+        key: (u64, u64),
+        blocks: Vec<(u64, usize)>,
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<(Vec<Vec<Block<'py>>>, Option<PyErr>)> {
+        let (py, sampler, dating) = (specs.0.py(), parse::<Sampler>(&specs.0)?, parse::<Dating>(&specs.1)?);
+        sampler.validate().map_err(raise)?;
+        let guide = tracking(specs.2.as_ref())?;
+        let (dated, signal) = budget.watch(py, |stop| {
+            in_order(blocks.len(), threads, |job| {
+                let (index, count) = blocks[job];
+                let (rng, meter) = (random_stream(key.0, key.1, index), Meter::new(stop, budget.1));
+                with_watched!((&self.0, &self.0), &guide, both => {
+                    dating.run(both[0], &sampler, count, &mut Context::new(rng, meter))
+                })
+            })
+        })?;
+        let convert = |tallies: Vec<Tally>| tallies.into_iter().map(|tally| block(py, tally)).collect();
+        Ok((dated.map_err(raise)?.into_iter().map(convert).collect(), signal.err()))
+    }
+
+    fn retrace<'py>(
+        &self,
+        spec: &Bound<'py, PyAny>,
+        starts: (PyReadonlyArray2<'py, i32>, PyReadonlyArray1<'py, f64>, usize),
+        key: (u64, u64),
+        threads: usize,
+        budget: Budget,
+    ) -> PyResult<tracing::Retraces<'py>> {
+        tracing::retrace(self.flying()?, parse(spec)?, starts, (key, threads), budget)
     }
 
     /// One replication from each row of `starts`. Returns the logarithms of their values, and the steps taken.
@@ -287,6 +335,11 @@ impl Walk {
             Ok((rungs, log_value, steps))
         })
     }
+}
+
+fn tracking<'a>(guide: Option<&'a Guide>) -> PyResult<Option<(&'a rarerust_core::table::Table, Profile)>> {
+    let Some((table, times, scores, steers)) = guide else { return Ok(None) };
+    Ok(Some((&table.0, Profile::new(times.clone(), scores.as_array().to_vec(), *steers).map_err(raise)?)))
 }
 
 fn block(py: Python<'_>, Tally { count, hits, steps, log_scale, mean, spread, largest }: Tally) -> Block<'_> {

@@ -11,6 +11,7 @@ pub mod control;
 pub mod diagram;
 pub mod dynamics;
 pub mod exact;
+mod exponential;
 mod lanes;
 pub mod likelihood;
 pub mod machine;

@@ -1,12 +1,14 @@
 //! The transition table: a chain's states, enumerated breadth first from the start.
 
 mod likeliest;
+mod ways;
 
 use hashbrown::HashTable;
 
 use crate::chain::{Chain, Output};
 use crate::control::{Meter, Result};
 use crate::exact::Graph;
+pub use ways::{Flow, Room, Ways};
 
 /// Exploration stops at this size, whatever number of states was allowed.
 const MOST_BYTES: usize = 2 << 30;

@@ -51,6 +51,8 @@ class Reversal(ComposedSampler):
     """
 
     step_cost = 5.0
+    START_STEPS = 10
+    """What it costs to draw a start."""
 
     def __init__(self, problem: Problem, stationary: Any) -> None:
         problem.dynamics.require_jumps("Time reversal")
@@ -65,9 +67,9 @@ class Reversal(ComposedSampler):
         chain, graph = problem.chain, problem.chain.graph
         self._region, earned = self._earnings()
         self._earning_rate = graph.node("select", chain.lower(problem.target), graph.constant(0), earned)
-        arrivals, self._log_start = self._arrivals()
+        arrivals, self.log_start = self._arrivals()
         self.doubts = tuple(self.law.doubts)
-        changes = {
+        self.changes = {
             "rates": self.law.reversed_rates,
             "jumps": [[(i, graph.constant(-change)) for i, change in jump.items()] for jump in self.law.jumps],
             "before": graph.node("not", chain.lower(problem.before)),
@@ -75,7 +77,8 @@ class Reversal(ComposedSampler):
             "prize": 0.0,
             "forward_exit_rate": self.law.exit_rate,
         }
-        self.walk = chain.walk(**changes)
+        """Those that reverse the chain."""
+        self.walk = chain.walk(**self.changes)
         finer = self._region.stratified(self._thresholds())
         if finer is not self._region or self.law.support is not None:  # What is earned differs from slice to slice.
             self._region, self.widens = finer, True
@@ -171,8 +174,8 @@ class Reversal(ComposedSampler):
             times, taken = self.walk.run_from(
                 {"kind": "direct"}, draw_key(rng), states[useful], self.session.thread_count, self.session.budget(steps)
             )
-        logs[useful] += times - self._log_start
-        return logs, taken + 10 * count
+        logs[useful] += times - self.log_start
+        return logs, taken + self.START_STEPS * count
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         if self.problem.entrances is not None:

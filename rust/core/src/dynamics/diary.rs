@@ -1,14 +1,29 @@
-//! What a step did, for a sampler that differentiates the likelihood of a path.
+//! What a step did, for a sampler that differentiates the likelihood of a path, or dates its earnings.
 
 use crate::chain::{Chain, Output};
+use crate::exponential::moments;
 
 /// How the earnings of a stay are spread over the time since it began.
 #[derive(Clone, Copy, Debug)]
 pub enum Spread {
     /// Evenly over so long.
     Even(f64),
-    /// Earnings were taken in the mean, and this is the mean time of them.
-    Centred(f64),
+    /// They were taken in the mean, until a jump at `rate` or else until `span`. `centre` is the mean time of them.
+    Fading { rate: f64, span: f64, centre: f64 },
+}
+
+impl Spread {
+    /// When the last of the earnings come.
+    pub fn span(self) -> f64 {
+        let (Self::Even(span) | Self::Fading { span, .. }) = self;
+        span
+    }
+
+    /// The share of them that comes per unit of time after so long, and the share so far, if the reward is constant.
+    pub fn after(self, time: f64) -> [f64; 2] {
+        let rate = if let Self::Fading { rate, .. } = self { rate } else { 0.0 };
+        [(-rate * time).exp(), moments(rate, time)[0]].map(|part| part / moments(rate, self.span())[0])
+    }
 }
 
 /// Of one step. What else it earned came at its end, after any jump.
@@ -48,38 +63,8 @@ impl Diary {
         if running > 0.0 || growth != 0.0 {
             let [mass, first, second] = moments(rate, span);
             let earned = running * mass + growth * first;
-            self.running =
-                (earned > 0.0).then(|| (earned, Spread::Centred((running * first + growth * second) / earned)));
+            let centre = (running * first + growth * second) / earned;
+            self.running = (earned > 0.0).then_some((earned, Spread::Fading { rate, span, centre }));
         }
-    }
-}
-
-/// ∫ tⁿ exp(−rate × t) dt from 0 to `span`, for n = 0, 1 and 2.
-fn moments(rate: f64, span: f64) -> [f64; 3] {
-    let x = rate * span;
-    if x < 1e-3 {
-        let series = |n: f64| span.powf(n) * (n.recip() - x / (n + 1.0) + x * x / (2.0 * (n + 2.0)));
-        return [1.0, 2.0, 3.0].map(series);
-    }
-    let tail = |power: i32| if x > 700.0 { 0.0 } else { span.powi(power) * (-x).exp() };
-    let mass = -(-x).exp_m1() / rate;
-    let first = (mass - tail(1)) / rate;
-    [mass, first, (2.0 * first - tail(2)) / rate]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::moments;
-
-    #[test]
-    fn the_moments_are_their_integrals() {
-        for rate in [0.0, 4e-4, 6e-4, 0.3, 20.0] {
-            for (power, moment) in (0..).zip(moments(rate, 2.0)) {
-                let times = (0..100_000).map(|i| (f64::from(i) + 0.5) * 2e-5);
-                let integral: f64 = times.map(|t| t.powi(power) * (-rate * t).exp() * 2e-5).sum();
-                assert!((moment / integral - 1.0).abs() < 1e-6, "moment {power} at rate {rate}");
-            }
-        }
-        assert_eq!(moments(2.0, f64::INFINITY), [0.5, 0.25, 0.25]);
     }
 }

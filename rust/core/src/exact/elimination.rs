@@ -1,7 +1,7 @@
 //! Sparse elimination: each node of the plan gathers a dense front, eliminates its pivots and passes the rest on.
 
 use super::front::{FLOOR, Front};
-use super::real::{Real, dot};
+use super::real::{Real, add_scaled, dot};
 use super::symbolic::{Node, Plan};
 use super::system::Weights;
 use crate::control::{Meter, Result};
@@ -42,6 +42,36 @@ impl<'a, T: Real> Factors<'a, T> {
         self.backward(values, load, meter)
     }
 
+    /// Replaces the mass that starts in each unknown by the visits that it pays to each.
+    pub fn solve_transposed(&self, mass: &mut [T], meter: &mut Meter) -> Result<()> {
+        let (mut values, mut known) = (in_order(self.plan, mass), Vec::new());
+        let (mut upper, mut lower) = (&self.upper[..], &self.lower[..]);
+        for node in &self.plan.nodes {
+            gather(node, &values, &mut known);
+            for k in 0..node.pivots.len() {
+                let (row, moving);
+                ((row, upper), moving) = (upper.split_at(known.len() - k - 1), known[k]);
+                add_scaled(&mut known[k + 1..], moving, row);
+            }
+            places(node).zip(&known).for_each(|(place, &value)| values[place] = value);
+            meter.spend(2 * (node.pivots.len() * node.size()) as u64 * T::SPARSE_COST)?;
+        }
+        for node in self.plan.nodes.iter().rev() {
+            gather(node, &values, &mut known);
+            for k in (0..known.len()).rev() {
+                if k < node.pivots.len() {
+                    known[k] = (known[k] / self.pivots[node.pivots.start + k]).flush(FLOOR);
+                }
+                let (row, visits);
+                ((lower, row), visits) = (lower.split_at(lower.len() - k.min(node.pivots.len())), known[k]);
+                add_scaled(&mut known, visits, row);
+            }
+            values[node.pivots.clone()].copy_from_slice(&known[..node.pivots.len()]);
+        }
+        self.plan.order.iter().zip(values).for_each(|(&unknown, value)| mass[unknown as usize] = value);
+        Ok(())
+    }
+
     fn eliminate(
         plan: &'a Plan,
         weights: &Weights<T>,
@@ -53,8 +83,7 @@ impl<'a, T: Real> Factors<'a, T> {
         let (mut front, mut local) = (Front::new(), vec![0; plan.order.len()]);
         for (index, node) in plan.nodes.iter().enumerate() {
             meter.spend(3 * node.size().pow(2) as u64)?;
-            let places = node.pivots.clone().chain(node.border.iter().map(|&place| place as usize));
-            places.zip(0..).for_each(|(place, slot)| local[place] = slot);
+            places(node).zip(0..).for_each(|(place, slot)| local[place] = slot);
             assemble(&mut front, plan, index, weights, &local);
             for &child in &node.children {
                 let slots = plan.nodes[child].border.iter().map(|&place| local[place as usize]);
@@ -105,9 +134,7 @@ impl<'a, T: Real> Factors<'a, T> {
     fn backward(&self, mut values: Vec<T>, solution: &mut [T], meter: &mut Meter) -> Result<()> {
         let (mut upper, mut known) = (&self.upper[..], Vec::new());
         for node in self.plan.nodes.iter().rev() {
-            known.clear();
-            known.extend_from_slice(&values[node.pivots.clone()]);
-            known.extend(node.border.iter().map(|&place| values[place as usize]));
+            gather(node, &values, &mut known);
             for k in (0..node.pivots.len()).rev() {
                 let row;
                 (upper, row) = upper.split_at(upper.len() - (known.len() - k - 1));
@@ -119,6 +146,16 @@ impl<'a, T: Real> Factors<'a, T> {
         self.plan.order.iter().zip(values).for_each(|(&unknown, value)| solution[unknown as usize] = value);
         Ok(())
     }
+}
+
+/// The positions of a node's rows.
+fn places(node: &Node) -> impl Iterator<Item = usize> {
+    node.pivots.clone().chain(node.border.iter().map(|&place| place as usize))
+}
+
+fn gather<T: Real>(node: &Node, values: &[T], known: &mut Vec<T>) {
+    known.clear();
+    known.extend(places(node).map(|place| values[place]));
 }
 
 fn in_order<T: Real>(plan: &Plan, load: &[T]) -> Vec<T> {

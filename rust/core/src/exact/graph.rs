@@ -58,7 +58,7 @@ impl<'a> Graph<'a> {
 }
 
 /// Items grouped by a small integer key.
-pub(super) struct Groups<T> {
+pub(crate) struct Groups<T> {
     offsets: Vec<usize>,
     items: Vec<T>,
 }

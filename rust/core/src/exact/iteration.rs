@@ -16,7 +16,7 @@ use crate::wide::Wide;
 const LANES: usize = 3;
 
 /// Beyond this, rounding could hide increments that matter.
-const MAX_ROUNDS: u64 = 200_000;
+pub const MAX_ROUNDS: u64 = 200_000;
 
 /// The work of one round in `f64`.
 pub fn round_work(system: &System) -> u64 {
@@ -43,7 +43,7 @@ pub fn iterate(
 }
 
 /// The unknown that the chain visits most in the first few sweeps of its mass from the first unknown.
-fn most_visited(system: &System, weights: &Weights<f64>, meter: &mut Meter) -> Result<usize> {
+pub fn most_visited(system: &System, weights: &Weights<f64>, meter: &mut Meter) -> Result<usize> {
     let (mut mass, mut visits) = (vec![0.0; system.len()], vec![0.0; system.len()]);
     mass[0] = 1.0;
     for _ in 0..16 {

@@ -6,6 +6,7 @@
 
 mod dissection;
 mod elimination;
+mod exposure;
 mod front;
 mod graph;
 mod horizon;
@@ -21,12 +22,16 @@ mod system;
 #[cfg(test)]
 mod tests;
 mod transient;
+mod visits;
 
+pub use exposure::{Exposure, Span, exposure};
+pub(crate) use graph::Groups;
 pub use graph::{Graph, can_reach, closed_classes};
 pub use horizon::Payoff;
 pub use profile::profile;
 pub use solve::{solve, solve_within};
 pub use transient::transient;
+pub use visits::visits;
 
 /// The most memory, in bytes, that one factorisation may take.
 const MEMORY: f64 = 600e6;

@@ -10,7 +10,7 @@ use crate::control::{Error, Meter, Stop};
 use crate::wide::Wide;
 
 #[derive(Debug, Default)]
-struct Chain {
+pub(super) struct Chain {
     offsets: Vec<u32>,
     successors: Vec<u32>,
     rates: Vec<f64>,
@@ -31,7 +31,7 @@ impl Chain {
     }
 
     /// Independent birth-death coordinates in `0..side`. With `stops`, the first one's top level absorbs.
-    fn lattice(side: usize, dimension: u32, up: f64, down: f64, stops: bool) -> Self {
+    pub(super) fn lattice(side: usize, dimension: u32, up: f64, down: f64, stops: bool) -> Self {
         let strides = || (0..dimension).map(|axis| side.pow(axis));
         let moves = |x: usize, stride: usize| {
             let level = x / stride % side;
@@ -43,17 +43,17 @@ impl Chain {
         Self { coordinates, ..Self::new(states, row) }
     }
 
-    fn graph(&self) -> Graph<'_> {
+    pub(super) fn graph(&self) -> Graph<'_> {
         let Self { offsets, successors, rates, coordinates } = self;
         Graph { offsets, successors, rates, coordinates, dimension: coordinates.len() / (offsets.len() - 1) }
     }
 
-    fn indicator(&self, holds: impl Fn(usize) -> bool) -> Vec<f64> {
+    pub(super) fn indicator(&self, holds: impl Fn(usize) -> bool) -> Vec<f64> {
         (0..self.graph().states()).map(|state| f64::from(holds(state))).collect()
     }
 }
 
-fn metered<T>(work: impl FnOnce(&mut Meter) -> T) -> T {
+pub(super) fn metered<T>(work: impl FnOnce(&mut Meter) -> T) -> T {
     work(&mut Meter::new(&Stop::default(), 1 << 36))
 }
 

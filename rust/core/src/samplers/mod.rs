@@ -2,6 +2,7 @@
 
 mod adaptive;
 mod branching;
+pub mod dated;
 mod direct;
 mod platoon;
 mod resample;
@@ -87,6 +88,15 @@ impl Sampler {
         match self.platoon(dynamics, starts.len(), context) {
             Some(platoon) => platoon.run(dynamics, &mut starts, context),
             None => starts.map(|start| self.replicate(dynamics, dynamics.start_at(start)?, context)).collect(),
+        }
+    }
+
+    /// The windows, if any, of a sampler that follows its paths one by one.
+    fn windows(&self) -> Result<Option<&Windows>> {
+        match self {
+            Self::Direct => Ok(None),
+            Self::Windows(windows) if windows.chains.is_none() => Ok(Some(windows)),
+            _ => Err(Error::Argument("only single paths and weight windows can be watched".into())),
         }
     }
 

@@ -6,15 +6,17 @@
 //! A score grows noisy with the length of its path. But the score of the *sampled* rates has the mean zero and, under a
 //! good guide, nearly the same noise. It is summed too, as a control variate.
 
+mod reversed;
 mod story;
 
 use serde::Deserialize;
 
 use super::{Particle, Pile, Sampler, Windows};
-use crate::control::{Error, Result, require};
+use crate::control::{Result, require};
 use crate::dynamics::{Context, Diary, Law, Spread, Watched};
 use crate::tally::{Sample, Tally};
 use crate::wide::Wide;
+pub use reversed::{Retraced, Retracing};
 use story::{Archive, Mark};
 pub use story::{COURSE_POINTS, Story};
 
@@ -95,11 +97,7 @@ impl Scoring {
         replications: usize,
         context: &mut Context<D::Scratch>,
     ) -> Result<Scores> {
-        let windows = match sampler {
-            Sampler::Direct => None,
-            Sampler::Windows(windows) if windows.chains.is_none() => Some(windows),
-            _ => return Err(Error::Argument("only single paths and weight windows carry scores".into())),
-        };
+        let windows = sampler.windows()?;
         let sizes = [dynamics, plain].map(|each| {
             let (chain, start) = (each.chain(), each.start());
             [chain.rates(each.registers(&start)).len(), chain.gauges(each.registers(&start)).len()]
@@ -197,7 +195,7 @@ impl Block<'_> {
                 self.control(diary, (excess.min(MOST_EXCESS) + log_share).exp());
                 let (log_weight, mut rest) = (path.particle.log_weight + log_share, step.earned);
                 let running = diary.running.map(|(earned, spread)| match spread {
-                    Spread::Centred(time) => (earned, time),
+                    Spread::Fading { centre, .. } => (earned, centre),
                     Spread::Even(span) => (earned, span * if self.scoring.bends.is_empty() { 0.5 } else { within }),
                 });
                 for (earned, time) in running.into_iter().chain(diary.lasting).filter(|&(earned, _)| earned > 0.0) {
