@@ -7,7 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import rarerust as rr
-from rarerust.api import curves
+from rarerust.api import pointwise
 from rarerust.plot.curves import curve as draw
 
 TIMES = np.array([0.1, 1, 3, 10])
@@ -15,7 +15,7 @@ TIMES = np.array([0.1, 1, 3, 10])
 
 @pytest.fixture
 def in_one_pass(monkeypatch):
-    monkeypatch.setattr(curves, "answer", lambda *_, **__: pytest.fail("A point was estimated by itself."))
+    monkeypatch.setattr(pointwise, "answer", lambda *_, **__: pytest.fail("A point was estimated by itself."))
 
 
 def counter():
@@ -28,7 +28,7 @@ def machines(count, repair):
     m = rr.Model()
     down = m.array("down", count, high=1)
     for i, x in enumerate(down):
-        m.transition(f"fail{i}", 1e-3 * (i + 1), {x: +1})
+        m.transition(f"fail{i}", 1e-3 * (i + 1), {x: +1}, kind="failure")
         m.transition(f"repair{i}", repair, {x: -1})
     return m, down
 
@@ -110,6 +110,54 @@ def test_simulated_points_have_their_own_errors_and_seeds():
     assert curve.converged.all()
     assert (abs(curve.values - stats.poisson.sf(11, [1, 4])) <= 4 * curve.std_errors).all()
     assert rr.curve(query, [4], "simulate", **settings).values[0] == curve.values[1]
+
+
+def shared(curve):
+    return sum("read at this time" in result.explanation[0] for result in curve.results if result.explanation)
+
+
+def assert_covered(curve, expected):
+    assert curve.converged.all()
+    assert (abs(curve.values - expected) <= 4 * curve.std_errors).all()
+
+
+@pytest.mark.parametrize("kind", ["reach", "value_at", "time_average"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "simulate"},
+        {"method": "crude", "dynamics": "on-the-fly"},
+        {"method": "importance-sampling", "biasing": "balanced-failure"},
+    ],
+)
+def test_one_run_answers_for_earlier_times(kind, options):
+    m, down = machines(3, repair=0.01)
+    times, goal = np.linspace(30, 300, 10), 0.1 if kind == "value_at" else 0.05
+    query = getattr(m, kind)(sum(down) == 3, **{"time" if kind == "value_at" else "within": 1})
+    curve = rr.curve(query, times, rel_error=goal, seed=1, threads=1, **options)
+    assert_covered(curve, rr.curve(query, times, "exact").values)
+    assert shared(curve) >= 5
+    assert (rr.curve(query, times, rel_error=goal, seed=1, threads=2, **options).values == curve.values).all()
+
+
+def test_a_far_rarer_point_gets_its_own_run():
+    m, n = counter()
+    times = [0.5, 3.8, 3.9, 4]
+    curve = rr.curve(m.reach(n >= 15, within=1), times, "simulate", rel_error=0.05, seed=1, threads=1)
+    assert_covered(curve, stats.poisson.sf(14, times))
+    assert shared(curve) == 2
+
+
+@pytest.mark.parametrize("kind", ["reach", "value_at"])
+def test_the_paths_of_clocks_are_read_at_earlier_times(kind):
+    m = rr.Model()
+    worn = m.array("worn", 2, high=1)
+    for i, x in enumerate(worn):
+        m.clock(f"wear{i}", rr.delays.weibull(1.5, 20), {x: +1})
+    query, times = getattr(m, kind)(sum(worn) == 2, **{"time" if kind == "value_at" else "within": 1}), TIMES / 10 + 2
+    curve = rr.curve(query, times, rel_error=0.05, seed=1, threads=1)
+    assert_covered(curve, stats.weibull_min(1.5, scale=20).cdf(times) ** 2)
+    assert shared(curve) == 3
 
 
 def test_a_point_that_was_not_seen_has_no_value():

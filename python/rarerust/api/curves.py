@@ -1,10 +1,7 @@
 """A timed query at many times."""
 
-import math
-from collections import deque
 from collections.abc import Iterable
-from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -18,10 +15,8 @@ from ..options import numbers_in
 from ..result import Result
 from ..runs.report import report
 from ..runs.run import Run
-from ..session import Session
-from ..simulation.schemes import Candidate, Guide
 from .call import parse
-from .estimation import answer
+from .pointwise import Points
 from .progress import watching
 from .resolver import check
 from .restating import plain
@@ -31,10 +26,6 @@ from .timing import at_time, solved_at_once
 
 _MOST_TIMES = 10_000
 """More than any picture can show."""
-_SEED_BITS = 48
-"""Few enough for a spreadsheet to keep every digit."""
-_WORTH_RETRYING = 2
-"""A point that ran out of time is begun again if it can now have so many times as long."""
 _AT_ONCE = "All the times that could be were solved together, with one set-up."
 
 
@@ -102,8 +93,9 @@ def curve(query: Query, times: Iterable[float], method: str = "auto", **options:
     The query is a `reach` with `within`, a `value_at`, a `time_average`, or a timed property of a file. A
     `time_average` at the time 0 is its limit, the reward at the start. The model and its parameters stay as they are.
 
-    Where the chain can be solved, one table and one pass over time give all the points. Otherwise each point is
-    estimated by itself, with its own seed derived from `seed`, since the way to the event depends on the time.
+    Where the chain can be solved, one table and one pass over time give all the points. Otherwise the paths to the
+    last time are read at the earlier ones. A point that is far rarer gets a run of its own, since the way to the event
+    depends on the time, and that run serves the points before it. Points that share paths have correlated errors.
 
     The options are those of `estimate`, except `checkpoint`. `rel_error` and `replications` apply to each point.
     `max_seconds` bounds the whole call and is shared among the points, so raise it if many are simulated.
@@ -126,7 +118,10 @@ def curve(query: Query, times: Iterable[float], method: str = "auto", **options:
             run = Run([bounds], sum, session)
             results[time] = report(query.name, ceiling(plain(query)), "exact", run, session, None)
         rest = {time: each for time, each in queries.items() if time not in solved}
-        results |= _one_by_one(rest, candidate, session, executor)
+        try:
+            results |= Points(rest, candidate, session, executor).results()
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt from None  # `Interrupted` would pass one point off as the answer.
     return Curve(query.name, session.root_seed, tuple(results[time] for time in asked), tuple(asked))
 
 
@@ -139,51 +134,3 @@ def _times(given: Any) -> list[float]:
     if min(times) < 0:
         raise OptionError(f"The times of a curve must not be negative, but one is {min(times):g}.")
     return times
-
-
-def _one_by_one(
-    queries: dict[float, Query], candidate: Candidate, settings: Session, executor: Executor | None
-) -> dict[float, Result]:
-    """Each point gets an equal share of the time left, and one that ran out of it waits for what the others leave.
-
-    Until a simulated point has got through its set-up, each that does not doubles the share. A few points are worth
-    more than a whole curve of set-ups that were cut short.
-    """
-    results: dict[float, Result] = {}
-    waiting = deque((time, 0.0) for time in _coarse_to_fine(list(queries)))
-    earlier: Guide | None = None
-    fresh, least, has_found = len(waiting), 0.0, False
-    while waiting and (left := settings.max_seconds - settings.seconds) > 0:
-        share = min(max(left / (fresh or len(waiting)), least), left)
-        (time, had), fresh = waiting.popleft(), max(fresh - 1, 0)
-        if share <= _WORTH_RETRYING * had:
-            continue
-        session = replace(settings, seed=_seed(settings, time), max_seconds=share)
-        try:
-            with watching(f"{queries[time].name} at {time:g}", session) as on_progress:
-                result = answer(queries[time], candidate, session, on_progress, executor=executor, earlier=earlier)
-        except KeyboardInterrupt:
-            raise KeyboardInterrupt from None  # `Interrupted` would pass one point off as the answer.
-        results[time], earlier = result, result.importance or earlier
-        is_set_up = result.converged or settings.rel_error < result.rel_error < math.inf
-        has_found |= is_set_up and result.replications > 0
-        if session.is_hurried and not result.converged:
-            waiting.append((time, share))
-            least = least if has_found or is_set_up else _WORTH_RETRYING * share
-    cause, idle = "The time ran out before this point was begun. Raise max_seconds.", settings.again()
-    for time in queries.keys() - results.keys():
-        results[time] = report(queries[time].name, ceiling(queries[time]), candidate.method, None, idle, cause)
-    return results
-
-
-def _coarse_to_fine(times: list[float]) -> list[float]:
-    """The last comes first, and then ever shorter strides back from it, so any beginning covers the whole range."""
-    order = sorted(range(len(times)), key=lambda back: -(back & -back) if back else -math.inf)
-    return sorted((times[-1 - back] for back in order), key=bool)  # The time 0 costs nothing, so it leads.
-
-
-def _seed(settings: Session, time: float) -> int:
-    """It depends on the time, and not on the other points."""
-    key = int(np.float64(time).view(np.uint64))
-    word = np.random.SeedSequence(settings.root_seed, spawn_key=(key,)).generate_state(1, np.uint64)[0]
-    return int(word % 2**_SEED_BITS)
