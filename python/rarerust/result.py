@@ -19,6 +19,8 @@ _NEAR_ONE = 1e-4
 _CAVEATS = ("assum", "No path can reach", "No worker of")
 """Notes with these words bear on the answer and not only on the way to it, so they are always printed. Notes are
 stored as plain text, which leaves nothing else to know them by."""
+_ROUNDING = 1e-9
+"""The bounds of an exact answer with a smaller relative error would only repeat its digits."""
 _VAST_ERROR = 1e6
 """A relative error beyond this only says that one bound is missing."""
 
@@ -31,24 +33,35 @@ class Result(Shown):
     """
 
     query: str
+    """The query's name."""
     value: float
+    """The estimate. Use it only if the run has `converged`, or once you have read the `warnings`."""
     log10: float
     """Valid also where `value` underflows to zero or overflows."""
     std_error: float
+    """The standard error, which is infinite where it is unknown. For an exact answer, half the gap of its bounds."""
     rel_error: float
+    """That over the value."""
     interval: tuple[float, float]
+    """The confidence interval, or the bounds of an exact answer."""
     confidence: float
+    """The level of the interval."""
     converged: bool
     """Whether the precision asked for was reached, and the diagnostics trust it."""
     warnings: tuple[str, ...]
+    """Why it has not converged, and what to do."""
     method: str
+    """The method that gave the answer, which `auto` may have chosen."""
     explanation: tuple[str, ...]
     """What was tried, and why this method was used."""
     seed: int
+    """Pass it to the same call to get the same answer again."""
     replications: int
+    """Independent samples behind the estimate, of which an exact answer has none."""
     steps: int
     """Transitions simulated, pilots included."""
     seconds: float
+    """The time that the call took, set-up included."""
     history: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
     """Rows of the replications so far, `log10` then, and half the interval's width over the estimate."""
     weights: tuple[tuple[float, ...], ...] = field(default=(), repr=False)
@@ -161,7 +174,7 @@ def _precision(result: Result) -> str | None:
         return f"standard error {result.std_error:.2g}"
     if not result.rel_error < _VAST_ERROR:
         return "a rough value, with too little behind it to tell its error"
-    if not result.rel_error:
+    if not result.rel_error or (result.rel_error < _ROUNDING and not result.replications):
         return None
     (low, high), digits = result.interval, _digits(result.rel_error)
     level = f"{100 * result.confidence:g}% interval" if result.replications else "bounds"

@@ -70,7 +70,7 @@ def test_a_long_stiff_horizon_and_a_large_table():
         assert_near(found.parameters, {name: differenced(query, name) for name in names})
 
 
-@pytest.mark.parametrize("kind", ["within", "union", "long run", "at"])
+@pytest.mark.parametrize("kind", ["within", "union", "long run", "at", "ratio", "between", "priced", "average"])
 def test_independent_blocks(kind):
     m = rr.Model("plant")
     lam, mu, wear, time = (m.parameter(*pair) for pair in {"lam": 0.01, "mu": 2, "wear": 0.5, "time": 3}.items())
@@ -84,6 +84,10 @@ def test_independent_blocks(kind):
         "union": lambda: m.reach(rr.any_of(x == 2 for x in down), within=time),
         "long run": lambda: m.long_run(ring),
         "at": lambda: m.value_at(rr.maximum(sum(down) - 3, 0), time),
+        "ratio": lambda: m.long_run(ring, per=1 + wear * down[0]),
+        "between": lambda: m.mean_time_between(ring),
+        "priced": lambda: m.value_at(ring * (1 + wear * down[0]), time),
+        "average": lambda: m.time_average(wear * sum(x == 2 for x in down), time),
     }[kind]()
     found = rr.explain(query)
     assert "9 independent blocks" in " ".join(found.result.explanation)
@@ -91,14 +95,70 @@ def test_independent_blocks(kind):
     assert_near(found.parameters, {name: differenced(query, name) for name in m.parameters})
 
 
+@pytest.mark.parametrize("kind", ["cycle", "to", "within", "cost"])
+@pytest.mark.parametrize("levels", [1, 2])
+def test_exchangeable_components_are_lumped(kind, levels):
+    """One crew is shared. `load` is no plain factor of a rate, and `price` is in the reward."""
+    m, given = rr.Model("rack"), {"lam": 0.01, "mu": 2, "load": 0.3, "price": 3, "time": 4}
+    lam, mu, load, price, time = (m.parameter(*pair) for pair in given.items())
+    units = m.array("unit", 24, high=levels)
+    down = sum(x == levels for x in units) if levels > 1 else sum(units)
+    for i, x in enumerate(units):
+        m.transition(f"wear{i}", lam * (1 + load * down), {x: +1})
+        m.transition(f"mend{i}", mu / rr.maximum(down, 1), {x: -levels})
+    query = {
+        "cycle": lambda: m.reach(down >= 6, before=down == 0),
+        "to": lambda: m.mean_time_to(down >= 6),
+        "within": lambda: m.reach(down >= 6, within=time),
+        "cost": lambda: m.long_run((down >= 6) * (1 + price * down)),
+    }[kind]()
+    found, wanted = rr.explain(query), {name: differenced(query, name) for name in given}
+    assert found.result.method == "exact"
+    assert_near(found.parameters, wanted)
+    assert_near(found.transitions, {"wear0": wanted["lam"] / 24, "mend23": wanted["mu"] / 24})
+    assert "unit" in " ".join(found.course.means)
+
+
+def test_a_horizon_that_settles_is_not_stepped_through():
+    m = rr.Model("long")
+    lam, mu, time = m.parameter("lam", 1), m.parameter("mu", 1), m.parameter("time", 1e7)
+    counts = [m.variable(name, high=60) for name in "xy"]
+    for x, other in (counts, counts[::-1]):
+        m.transition(f"come {x}", lam * (1 + other / 50), {x: +1})
+        m.transition(f"go {x}", mu * x, {x: -1})
+    for query in (m.reach(counts[0] >= 55, within=time), m.time_average(counts[0] >= 55, time)):
+        found = rr.explain(query, "exact")
+        assert_near(found.parameters, {name: differenced(query, name) for name in m.parameters}, slack=1e-4)
+
+
+@pytest.mark.parametrize("name", ["cycle", "long run", "between"])
+def test_time_reversal_carries_derivatives(name):
+    m = rr.Model("line")
+    lam, first, second, price = (m.parameter(*pair) for pair in {"lam": 1, "mu1": 3, "mu2": 2, "price": 2}.items())
+    x, y = m.variable("x", initial=1), m.variable("y")
+    m.transition("arrive", lam, {x: +1})
+    m.transition("pass", first, {x: -1, y: +1})
+    m.transition("leave", second, {y: -1})
+    query = {
+        "cycle": lambda: m.reach(x + y >= 15, before=x + y == 0),
+        "long run": lambda: m.long_run((x + y >= 15) * (1 + price * (x > 0))),
+        "between": lambda: m.mean_time_between(x + y >= 15),
+    }[name]()
+    found = rr.explain(query, "time-reversal", rel_error=0.02, seed=1, threads=1)
+    assert found.converged
+    assert_near(found.parameters, {each: differenced(query, each) for each in m.parameters})
+    assert found.course.means["y"][-1] > 8
+
+
 @pytest.mark.slow
-def test_a_long_run_with_no_state_that_recurs():
+@pytest.mark.parametrize("method", ["simulate", "time-reversal"])
+def test_a_long_run_with_no_state_that_recurs(method):
     m = rr.Model("crowd")
     counts = [m.variable(f"x{i}", initial=10) for i in range(6)]
     for i, x in enumerate(counts):
         m.transition(f"come{i}", 10, {x: +1})
         m.transition(f"go{i}", x, {x: -1})
-    found = rr.explain(m.long_run(sum(counts) >= 75), "simulate", rel_error=0.1, seed=1)
+    found = rr.explain(m.long_run(sum(counts) >= 75), method, rel_error=0.1, seed=1)
     value = 10 * stats.poisson(60).pmf(74) / stats.poisson(60).sf(74)
     assert found.converged
     assert "batch means" in " ".join(found.result.explanation)

@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from scipy.linalg import expm
 from scipy.stats import binom, poisson
 
@@ -164,3 +165,36 @@ def test_simplifying_changes_no_answer(monkeypatch):
         assert result.value == pytest.approx(whole.value, rel=1e-8, abs=0), seed
         ways.update(" ".join(note.split()[:2]) for note in result.explanation)
     assert ways >= {"Left out", "Lumped the", "Counted the", "The chain", "The event"}
+
+
+def depots(stocks):
+    """Parts that are away pass two stages, so their number is Poisson. The chain has no bounds."""
+    m, short = rr.Model("depots"), []
+    for i, stock in enumerate(stocks):
+        sent, worked = m.variable(f"sent{i}"), m.variable(f"worked{i}")
+        m.transition(f"send{i}", 1 + i / 4, {sent: +1})
+        m.transition(f"arrive{i}", sent, {sent: -1, worked: +1})
+        m.transition(f"return{i}", 2 * worked, {worked: -1})
+        short.append(rr.maximum(sent + worked - stock, 0))
+    return m, short
+
+
+def shortage(stocks, time):
+    away, counts = 1.5 - 2 * math.exp(-time) + math.exp(-2 * time) / 2, np.arange(100)
+    return sum(poisson.pmf(counts + stock, (1 + i / 4) * away) @ counts for i, stock in enumerate(stocks))
+
+
+def test_the_terms_of_a_reward_are_solved_one_by_one():
+    m, short = depots(stocks := (12, 13, 15, 16))
+    cost, words = 3 * sum(short) / 2, "4 independent terms"
+    total = quad(lambda time: shortage(stocks, time), 0, 5, epsabs=0)[0]
+    assert solved(m.value_at(cost, 5), words) == pytest.approx(1.5 * shortage(stocks, 5), rel=1e-6, abs=0)
+    assert solved(m.time_average(cost, 5), words) == pytest.approx(1.5 * total / 5, rel=1e-6, abs=0)
+    assert solved(m.long_run(cost), words) == pytest.approx(1.5 * shortage(stocks, math.inf), rel=1e-6, abs=0)
+
+
+def test_a_term_may_be_negative_or_constant():
+    m, down = components(rates := np.linspace(0.1, 0.5, 13), repair=0)
+    spent = (1 + np.expm1(-rates) / rates).sum()
+    assert solved(m.time_average(2 + sum(down), 1), "13 independent terms") == pytest.approx(2 + spent)
+    assert solved(m.time_average(13 - sum(down), 1)) == pytest.approx(13 - spent)

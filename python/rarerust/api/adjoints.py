@@ -18,7 +18,7 @@ from ..explaining.paths import Findings
 from ..explaining.solved import of_table
 from ..explaining.telling import Told, needs_own_paths, own_problem, told
 from ..language.expressions import Expr
-from ..language.queries import LongRun, MeanTimeBetween, Reach, ValueAt
+from ..language.queries import LongRun, MeanTimeBetween, Reach, TimeAverage, ValueAt
 from ..reduction.measures import reduce
 from ..reduction.wells import entries
 from ..runs.run import Run
@@ -88,18 +88,21 @@ def _overall(run: Run, findings: Mapping[int, Findings]) -> list[tuple[float, Fi
 
 def _by_blocks(whole: Problem, directions: Directions, are_small: bool) -> Solved:
     query = whole.query
+    is_passage = isinstance(query, Reach) and query.before is None
+    combine: Callable[[Sequence[float]], float] = sum
     if isinstance(query, LongRun):
         per = [] if query.per is None else [Term(Payoff(start=(), running=Expr(query.per)), -1)]
         terms = [Term(rare := replace(whole, running=Expr(query.reward))), *per]
     elif isinstance(query, MeanTimeBetween):
         terms = [Term(rare := entries(whole, Expr(query.target)), -1)]
-    elif isinstance(query, ValueAt) or (isinstance(query, Reach) and query.before is None and query.within is not None):
-        terms = [Term(rare := reduce(whole).problems[0])]
+    elif isinstance(query, ValueAt | TimeAverage) or (is_passage and query.arguments()["within"] is not None):
+        reduction = reduce(whole)
+        terms, combine = [Term(rare := reduction.problems[0])], reduction.combine
     else:
         raise NotApplicable("The blocks meet in this query.")
     bounds, findings, paths = of_blocks(terms, whole.chain, directions, are_small)
     story = told(rare, findings._replace(values=terms[0].power * findings.values), paths, [(1, findings)], directions)
-    return Solved(Run([bounds], sum, whole.session), {0: findings}, story)
+    return Solved(Run([bounds], combine, whole.session), {0: findings}, story)
 
 
 def _by_lumping(whole: Problem, directions: Directions, known: set[str], patient: bool) -> Solved | None:

@@ -28,8 +28,8 @@ _FEW_RUNS = 3
 class Points:
     """Each point gets an equal share of the time left, and one that ran out of it waits for what the others leave.
 
-    Until a simulated point has got through its set-up, each that does not doubles the share. A few points are worth
-    more than a whole curve of set-ups that were cut short.
+    No share is less than twice the last set-up. Until there has been one, each point that fails to get through its
+    own doubles the share. A few points are worth more than a whole curve of set-ups that were cut short.
     """
 
     def __init__(
@@ -41,43 +41,45 @@ class Points:
         """The seconds that each has had in vain, in the order of their turns."""
         self._earlier: Guide | None = None
         self._shares_paths = executor is None
-        """Whether a point's paths may yet answer others."""
+        """Whether a point's paths may yet answer others. While they may, the latest point goes first."""
+        self._set_up = 0.0
+        """The seconds before the replications began, at the last point that got so far."""
 
     def results(self) -> dict[float, Result]:
         """Return one for every time."""
-        settings, waiting, least, has_found = self._settings, self._waiting, 0.0, False
+        settings, waiting, least = self._settings, self._waiting, 0.0
         while waiting and (left := settings.max_seconds - settings.seconds) > 0:
-            turns = sum(not had for had in waiting.values()) or len(waiting)
-            share = min(max(left / (min(turns, _FEW_RUNS) if self._shares_paths else turns), least), left)
-            if share <= _WORTH_RETRYING * waiting.pop(time := next(iter(waiting))):
-                continue
-            result, is_hurried = self._estimate(time, share)
-            is_set_up = result.converged or settings.rel_error < result.rel_error < math.inf
-            has_found |= is_set_up and result.replications > 0
-            if is_hurried and not result.converged:
-                waiting[time], self._shares_paths = share, self._shares_paths and not is_set_up
-                least = least if has_found or is_set_up else _WORTH_RETRYING * share
+            fresh = [time for time, had in waiting.items() if not had]
+            time, turns = next(iter(waiting)), len(fresh or waiting)
+            if self._shares_paths and time and fresh:
+                time, turns = max(fresh), min(turns, _FEW_RUNS)
+            share = min(max(left / turns, _WORTH_RETRYING * (self._set_up or least)), left)
+            if share > _WORTH_RETRYING * waiting.pop(time) and not self._estimate(time, share):
+                waiting[time], least = share, share
         cause, idle = "The time ran out before this point was begun. Raise max_seconds.", settings.again()
         for time in self._queries.keys() - self._results.keys():
             query = self._queries[time]
             self._results[time] = report(query.name, ceiling(query), self._candidate.method, None, idle, cause)
         return self._results
 
-    def _estimate(self, time: float, seconds: float) -> tuple[Result, bool]:
-        """Returns whether the clock cut anything short, too."""
-        query, session, runs = self._queries[time], self._session(time, seconds), list[Run]()
+    def _estimate(self, time: float, seconds: float) -> bool:
+        """Returns False if more time might have let it converge."""
+        query, session, runs = self._queries[time], self._session(time, seconds), list[tuple[Run, float]]()
 
         def keep(run: Run) -> None:
-            runs[:] = [run]
+            runs[1:] = [(run, session.seconds)]
             show(run)
 
         with watching(f"{query.name} at {time:g}", session) as show:
             result = answer(query, self._candidate, session, keep, executor=self._executor, earlier=self._earlier)
-        self._earlier = result.importance or self._earlier
+        is_over, self._earlier = result.converged or not session.is_hurried, result.importance or self._earlier
         self._keep(time, result)
-        if self._shares_paths and result.converged and runs and sum(0 < other < time for other in self._waiting) > 1:
-            self._read_earlier(time, result, runs[-1])
-        return result, session.is_hurried
+        if runs and (is_over or result.rel_error < math.inf):
+            self._set_up = runs[0][1]
+            self._shares_paths &= result.converged
+        if self._shares_paths and runs and result.converged and sum(0 < other < time for other in self._waiting) > 1:
+            self._read_earlier(time, result, runs[-1][0])
+        return is_over
 
     def _read_earlier(self, time: float, result: Result, run: Run) -> None:
         if (left := self._settings.max_seconds - self._settings.seconds) <= 0:

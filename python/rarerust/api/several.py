@@ -67,9 +67,9 @@ class Results(Tabular, Mapping[str, Result]):
         return [(name, None, each) if isinstance(each, str) else (name, each, None) for name, each in pairs]
 
     def _sheet(self, verbose: bool = False) -> Sheet:
-        rows = self._rows()
+        rows, is_sampled = self._rows(), any(result.replications for result in self.values())
         return Sheet(
-            f"{self.model}, seed {self.seed}" + ("" if self.complete else "  (interrupted)"),
+            self.model + f", seed {self.seed}" * is_sampled + ("" if self.complete else "  (interrupted)"),
             ["query", "estimate", "rel. error", "method", ""],
             [[name, *figures(result), result.method if result else "-", verdict(result)] for name, result, _ in rows],
             remarks(rows, verbose),

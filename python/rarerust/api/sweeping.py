@@ -89,8 +89,9 @@ class Sweep(Tabular, Sequence[Point]):
             ]
             for p in self
         ]
+        is_sampled = any(p.result and p.result.replications for p in self)
         return Sheet(
-            f"{self.query}, seed {self.seed}" + ("" if self.complete else "  (interrupted)"),
+            self.query + f", seed {self.seed}" * is_sampled + ("" if self.complete else "  (interrupted)"),
             [*self.names, "estimate", "rel. error", "method", ""],
             rows,
             remarks([(_label(p.parameters), p.result, p.error) for p in self], verbose),

@@ -7,6 +7,7 @@ the rest.
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
 from typing import NamedTuple
@@ -23,7 +24,7 @@ from ..errors import NotApplicable
 from ..language.expressions import Expr
 from ..language.queries import Query
 from ..session import Session
-from ..simplification.blocks import MOST_WORK, Block
+from ..simplification.blocks import MOST_STATES, MOST_WORK, Block
 from ..simplification.laws import Independent, Law
 from ..simplification.piece import Piece, operands_of
 from ..simplification.product import Product
@@ -73,20 +74,29 @@ class _Blocks:
         self.count, self.legs, self.gap = sample_size(len(chain.bounds)), list[Legs](), 0.0
 
     def run(self, are_small: bool) -> tuple[Bounds, Findings, Paths]:
-        blocks, root = self.piece.blocks(), self.piece.outputs[0]
+        blocks = self.piece.blocks()
         if len(blocks) < 2 or not self.time or all(block.is_small for block in blocks) != are_small:
             raise NotApplicable("The chain is in one piece.")
-        product = Product(self.piece, blocks, lambda block: block, self.session)
-        if self.terms[0].payoff.has_rewards or product.lasts(root):
-            log = self._products(blocks)
-        else:
-            log = self._union(blocks, root)
+        log = self._solve(blocks)
         self.session.notes.append(
             f"The chain falls into {len(blocks)} independent blocks, which were solved one by one."
         )
         findings = Embedding.whole(self.chain, self.directions).findings(self.values, self.errors, self.gap)
         paths = joined(self.chain.payoff.start, self.legs, np.full(self.count, 1 / self.count))
         return Bounds(log, log + self.gap), findings, paths
+
+    def _solve(self, blocks: Sequence[Piece]) -> float:
+        """Only the law of a whole block at one time, or in the long run, goes into products."""
+        payoff, product = self.terms[0].payoff, Product(self.piece, blocks, lambda block: block, self.session)
+        if not payoff.has_rewards:
+            return self._products(blocks) if product.lasts(self.piece.outputs[0]) else self._union()
+        if self.time < math.inf and payoff.running is not None:
+            return self._sum(self.piece.terms())
+        terms = list[Piece]()
+        if self.time < math.inf and any(block.volume > MOST_STATES for block in blocks):
+            with suppress(NotApplicable):
+                terms = self.piece.terms()
+        return self._sum(terms) if terms else self._products(blocks)
 
     def _embedding(self, piece: Piece) -> Embedding:
         transitions = sorted({k for variable in piece.counters for k in self._movers[variable]})
@@ -171,37 +181,55 @@ class _Blocks:
             paths, has_moved = np.concatenate([paths for _, paths in wanted]), ends != flow.origin
             self.legs.append(embedding.legs(flow, ends[has_moved], paths[has_moved], self.rng))
 
-    def _union(self, blocks: Sequence[Piece], root: int) -> float:
+    def _union(self) -> float:
         """The event can happen in independent ways."""
-        graph, found = self.piece.graph, []
-        groups = Independent(graph, _owners(blocks), lambda *_: Law(np.empty(0), np.empty(0)), self.session).groups
-        if len(ways := groups(operands_of(graph, "or", root))) < 2:
-            raise NotApplicable("The blocks meet in this query.")
-        for group in ways:
-            model, writer = (piece := replace(self.piece, outputs=(graph.reduce("or", group),)).sliced()).as_model()
-            start = tuple(counter.initial for counter in piece.counters.values())
-            if not start:
-                raise NotApplicable("A part of the event is constant.")
-            payoff = Payoff(start=start, target=writer.condition(piece.outputs[0]), horizon=self.time)
-            solver = Solver(Chain(Query(model, model.name, {}), payoff, self.session), {})
-            if solver.chain.evident_log() is not None:
-                raise NotApplicable("The event holds at the start.")
-            if not solver.is_zero():
-                found.append((solver.bounds(patient=False).log_lower, self._embedding(piece), solver))
-        logs = np.array([log for log, _, _ in found])
-        if not (len(logs) and logs.max() < -1e-9):
-            raise NotApplicable("The answer is 0 or 1.")
+        logs, found = self._solved(self.piece.ways())
+        if not logs.max() < -1e-9:
+            raise NotApplicable("The answer is 1.")
         misses = np.log(-np.expm1(logs))
         total = float(np.logaddexp.reduce(logs + np.r_[0, np.cumsum(misses[:-1])]))
-        taken = drawn(np.exp(logs - logs.max()), self.count, self.rng)
-        for way, (weight, (_, embedding, solver)) in enumerate(
-            zip(np.exp(logs + misses.sum() - misses - total), found, strict=True)
-        ):
-            flow, gap = flow_of(solver)
-            self._add(embedding, flow, weight)
-            self._tell(embedding, flow, [(flow.ends, np.flatnonzero(taken == way))])
-            self.gap += gap * math.exp(logs[way] - total)
+        self._add_each(found, np.exp(logs - total), np.exp(misses.sum() - misses))
         return total
+
+    def _sum(self, terms: Sequence[Piece]) -> float:
+        """The reward has independent terms. A path shows only the block in which it earns."""
+        logs, found = self._solved(terms)
+        self._add_each(found, np.exp(logs - (total := float(np.logaddexp.reduce(logs)))), np.ones(len(logs)))
+        self.values += self._slopes[0][0]
+        return total
+
+    def _solved(self, pieces: Sequence[Piece]) -> tuple[Floats, list[tuple[Embedding, Solver]]]:
+        """Put the question to each piece. Return the log answers and the solvers of those that are not zero."""
+        logs, found, asked = [], [], self.terms[0].payoff
+        for piece in pieces:
+            (model, writer), (output,) = piece.as_model(), piece.outputs
+            if not (start := tuple(counter.initial for counter in piece.counters.values())):
+                raise NotApplicable("A part of the event is constant.")
+            payoff = Payoff(start=start, horizon=self.time)
+            if not asked.has_rewards:
+                payoff = replace(payoff, target=writer.condition(output))
+            elif asked.running is None:
+                payoff = replace(payoff, at_end=writer.number(output))
+            else:
+                payoff = replace(payoff, running=writer.number(output))
+            solver = Solver(Chain(Query(model, model.name, {}), payoff, self.session), {})
+            if solver.chain.evident_log() is not None:
+                raise NotApplicable("The answer is settled at the start.")
+            if not solver.is_zero():
+                logs.append(solver.bounds(patient=False).log_lower)
+                found.append((self._embedding(piece), solver))
+        if not found:
+            raise NotApplicable("The answer is 0.")
+        return np.array(logs), found
+
+    def _add_each(self, found: Sequence[tuple[Embedding, Solver]], shares: Floats, slopes: Floats) -> None:
+        """Each piece has a share of the answer, and a slope by which the answer follows it."""
+        taken = drawn(shares, self.count, self.rng)
+        for place, (embedding, solver) in enumerate(found):
+            flow, gap = flow_of(solver)
+            self._add(embedding, flow, shares[place] * slopes[place])
+            self._tell(embedding, flow, [(flow.ends * solver.earns(flow.table), np.flatnonzero(taken == place))])
+            self.gap += gap * shares[place]
 
 
 def _reward(payoff: Payoff) -> Expr:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ..chain.compiler import Chain
 from ..language.expressions import Expr
 from ..language.model import Model
-from ..language.queries import Query, Reach
+from ..language.queries import Cumulative, LongRun, Query, Reach, TimeAverage, ValueAt
 from .piece import Writer
 
 _TIMES = ("time", "within")
@@ -21,6 +21,11 @@ class Question:
         times = [chain.graph.constant_value(given[role], chain.parameters) for role in _TIMES if role in given]
         self.query, self.time = query, times[0] if times else math.inf
         self.trees = {role: tree for role, tree in given.items() if role not in _TIMES}
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the answer for a sum of rewards is the sum of their answers."""
+        return list(self.trees) == ["reward"] and isinstance(self.query, ValueAt | TimeAverage | Cumulative | LongRun)
 
     def written(self, writer: Writer, nodes: tuple[int, ...]) -> dict[str, Expr]:
         """Return the expression for each role, given the nodes in their order."""

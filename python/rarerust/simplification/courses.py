@@ -11,7 +11,7 @@ from .. import _engine
 from ..arrays import Floats
 from ..chain.compiler import Chain
 from ..chain.courses import SLACK, Course, fits_one_pass
-from ..errors import NotApplicable
+from ..errors import ModelError, NotApplicable
 from ..language.queries import Query, Reach, ValueAt
 from .asking import Question
 from .blocks import Block
@@ -52,6 +52,9 @@ class _Tracer:
             with suppress(NotApplicable, _engine.Exhausted):
                 return self._of_blocks(piece, blocks)
         piece = _shrunk(piece)
+        if self.question.is_additive:
+            with suppress(NotApplicable, ModelError, _engine.Exhausted):
+                return Course(*np.sum([self.course(term) for term in piece.terms()], axis=0))
         model, writer = piece.as_model()
         return self._solve(self.question.of(model, self.question.written(writer, piece.outputs)))
 
@@ -73,8 +76,8 @@ class _Tracer:
             terms = [output] if laws.is_local(output) else operands_of(graph, "add", output)
             lower, upper = np.sum([_mean(laws.law(term)) for term in terms], axis=0)
             return Course(lower, upper)
-        if is_passage and len(groups := laws.groups(operands_of(graph, "or", output))) > 1:
-            ways = [self.course(replace(piece, outputs=(graph.reduce("or", group),))) for group in groups]
+        if is_passage:
+            ways = [self.course(way) for way in piece.ways()]
             with np.errstate(divide="ignore"):
                 return Course(*-np.expm1(np.log1p(-np.minimum(ways, 1)).sum(axis=0)))
         raise NotApplicable("The blocks meet in this query.")

@@ -21,7 +21,7 @@ from ..errors import NotApplicable
 from ..language.dag import OPERATIONS, Dag
 from ..session import Session
 from .diagram import Arithmetic, Diagram
-from .piece import operands_of
+from .piece import grouped, operands_of
 
 _MOST_WORK = 1_500_000
 """Steps in Python, which are a few seconds."""
@@ -75,16 +75,7 @@ class Independent:
 
     def groups(self, nodes: Sequence[int]) -> list[list[int]]:
         """Sort nodes into the most groups that share no block."""
-        found: list[tuple[int, list[int]]] = []
-        seen = 0
-        for node in nodes:
-            mask, members = self._mask(node), list[int]()
-            for group in [group for group in found if group[0] & mask] if seen & mask else ():
-                found.remove(group)
-                mask, members = mask | group[0], members + group[1]
-            found.append((mask, [*members, node]))
-            seen |= mask
-        return [members for _, members in found]
+        return grouped(nodes, self._mask)
 
     def law(self, node: int) -> Law:
         """Return the law of one node."""

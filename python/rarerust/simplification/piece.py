@@ -11,6 +11,7 @@ from typing import NamedTuple
 import sympy
 
 from ..chain.compiler import Chain
+from ..errors import NotApplicable
 from ..language import symbolic
 from ..language.dag import Dag
 from ..language.expressions import Expr
@@ -19,6 +20,8 @@ from ..language.symbolic import Tree, build
 
 SMALL = 4096
 """A table of this many states is solved sooner than it is simplified."""
+_MOST_TERMS = 200
+"""Each term of a reward is a query of its own, which takes some hundredths of a second at least."""
 
 
 class Counter(NamedTuple):
@@ -125,6 +128,30 @@ class Piece:
             parts[leader(next(iter(move.jump)))][1].append(move)
         return [replace(self, counters=counters, moves=moves, outputs=()) for counters, moves in parts.values()]
 
+    def ways(self) -> list[Piece]:
+        """Return the independent pieces of whose events the only output is the union, or raise `NotApplicable`."""
+        return self._apart("or", operands_of(self.graph, "or", self.outputs[0]), math.inf)
+
+    def terms(self) -> list[Piece]:
+        """Return those of whose rewards it is the sum."""
+        return self._apart("add", _terms_of(self.graph, self.outputs[0]), _MOST_TERMS)
+
+    def _apart(self, op: str, operands: Sequence[int], most: float) -> list[Piece]:
+        blocks = dict[int, int]()
+        for block in self.blocks():
+            blocks |= dict.fromkeys(block.counters, sum(1 << index for index in block.counters))
+
+        def reached(node: int) -> int:
+            """A constant goes with some block."""
+            found, read = 0, self.graph.variable_bits(node) or 1 << min(blocks)
+            while read := read & ~found:
+                found |= blocks[read.bit_length() - 1]
+            return found
+
+        if len(self.outputs) > 1 or not blocks or not 1 < len(groups := grouped(operands, reached)) <= most:
+            raise NotApplicable("The blocks meet in this query, or are too many.")
+        return [replace(self, outputs=(self.graph.reduce(op, group),)).sliced() for group in groups]
+
     def as_model(self) -> tuple[Model, Writer]:
         """Return it as a model, and the means to write further nodes in that model's symbols."""
         model = Model("simplified")
@@ -149,6 +176,34 @@ def operands_of(graph: Dag, op: str, root: int) -> list[int]:
         else:
             found.append(node)
     return found
+
+
+def _terms_of(graph: Dag, root: int) -> list[int]:
+    """Return the terms of a sum, with any constant factor or divisor taken inside."""
+    terms = []
+    for node in operands_of(graph, "add", root):
+        op, operands = graph.nodes[node][0], graph.operands(node)
+        if op in ("mul", "div") and graph.is_fixed(operands[1]):
+            terms += [graph.node(op, term, operands[1]) for term in _terms_of(graph, operands[0])]
+        elif op == "mul" and graph.is_fixed(operands[0]):
+            terms += [graph.node(op, operands[0], term) for term in _terms_of(graph, operands[1])]
+        else:
+            terms.append(node)
+    return terms
+
+
+def grouped(nodes: Sequence[int], mask_of: Callable[[int], int]) -> list[list[int]]:
+    """Sort nodes into the most groups whose masks share no bit."""
+    found: list[tuple[int, list[int]]] = []
+    seen = 0
+    for node in nodes:
+        mask, members = mask_of(node), list[int]()
+        for group in [group for group in found if group[0] & mask] if seen & mask else ():
+            found.remove(group)
+            mask, members = mask | group[0], members + group[1]
+        found.append((mask, [*members, node]))
+        seen |= mask
+    return [members for _, members in found]
 
 
 _HEADS = {

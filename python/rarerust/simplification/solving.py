@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from ..language.display import listed
 from ..language.queries import LongRun, MeanTimeBetween, MeanTimeTo, Query, Reach, ValueAt, ceiling
 from .asking import Question
 from .counts import counted
-from .piece import SMALL, Piece, operands_of
+from .piece import SMALL, Piece
 from .product import Product, between_renewals, give_or_take, mean_time
 from .sums import summed
 
@@ -72,15 +71,32 @@ class _Simplifier:
 
     def _answer(self, piece: Piece, is_smaller: bool) -> Bounds:
         piece = self._summed(piece)
-        said = self._sums[:], self._counts[:], self._ways[:]
-        with suppress(NotApplicable, _engine.Exhausted):
-            return self._by_parts(piece)
-        self._sums, self._counts, self._ways = said
-        piece = self._counted(piece)
+        if bounds := self._tried(self._by_parts, piece):
+            return bounds
+        counts, piece = len(self._counts), self._counted(piece)
+        if self.question.is_additive and len(self._counts) == counts and (bounds := self._tried(self._by_terms, piece)):
+            return bounds
         if not (piece.counters and (is_smaller or self._sums or self._counts)):
             raise NotApplicable("Nothing simplifies.")
         model, writer = piece.as_model()
         return self.solve(self.question.of(model, self.question.written(writer, piece.outputs)))
+
+    def _tried(self, way: Callable[[Piece], Bounds], piece: Piece) -> Bounds | None:
+        said = self._sums[:], self._counts[:], self._ways[:]
+        with suppress(NotApplicable, _engine.Exhausted):
+            return way(piece)
+        self._sums, self._counts, self._ways = said
+        return None
+
+    def _by_terms(self, piece: Piece) -> Bounds:
+        """Each term gets a table of its own, which may be cut."""
+        try:
+            bounds = [self._answer(term, is_smaller=True) for term in piece.terms()]
+        except ModelError:
+            raise NotApplicable("A term is no reward by itself.") from None
+        self._ways.append(f"The reward is a sum of {len(bounds)} independent terms, which were solved one by one.")
+        lower, upper = np.logaddexp.reduce([(each.log_lower, each.log_upper) for each in bounds]).tolist()
+        return Bounds(lower, upper)
 
     def _summed(self, piece: Piece) -> Piece:
         self.session.budget()
@@ -105,10 +121,9 @@ class _Simplifier:
             logs = [*map(laws.log_mean, piece.outputs), 0.0]
         elif isinstance(self.query, MeanTimeBetween):
             logs = [0.0, laws.log_mean(_entry_rate(piece, first))]
-        elif is_first_passage and len(groups := laws.groups(operands_of(piece.graph, "or", first))) > 1:
-            parts = (replace(piece, outputs=(piece.graph.reduce("or", group),)).sliced() for group in groups)
-            bounds = [self._answer(part, is_smaller=True) for part in parts]
-            self._ways.append(f"The event can happen in {len(groups)} independent ways, which were solved one by one.")
+        elif is_first_passage:
+            bounds = [self._answer(part, is_smaller=True) for part in piece.ways()]
+            self._ways.append(f"The event can happen in {len(bounds)} independent ways, which were solved one by one.")
             return Bounds(_log_union([b.log_lower for b in bounds]), _log_union([b.log_upper for b in bounds]))
         else:
             raise NotApplicable("The blocks meet in this query.")
