@@ -1,4 +1,5 @@
 PYTHON ?= python3
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --no-compile
 SOURCES := pyproject.toml Cargo.toml $(wildcard Cargo.lock plugins/*/pyproject.toml) $(shell find rust -name '*.rs' -o -name Cargo.toml)
@@ -60,8 +61,8 @@ bench: .venv/with-bench
 
 audit: .venv/with-dev
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto -m slow
-	$(BIN)/python -m tests.generated
-	$(BIN)/python -m tests.audit
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.generated --jobs $(JOBS)
+	OMP_NUM_THREADS=1 $(BIN)/python -m tests.audit --jobs $(JOBS)
 
 # Marks an editable install of rarerust and the plugins, with the extra of that name.
 .venv/with-%: $(SOURCES) .venv/needs-%

@@ -2,9 +2,9 @@
 
 import sys
 
-from . import clocks, cluster, common, engine, guides, large, queues, scale, solver, trees
+from . import clocks, cluster, common, engine, explaining, guides, large, queues, scale, solver, trees
 
-MODULES = (engine, clocks, guides, common, scale, solver, trees, large, queues, cluster)
+MODULES = (engine, clocks, guides, common, scale, solver, trees, large, explaining, queues, cluster)
 
 for benchmark in (each for module in MODULES for each in module.BENCHMARKS):
     if not sys.argv[1:] or any(word in benchmark.__name__ for word in sys.argv[1:]):

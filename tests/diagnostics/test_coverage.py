@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from audit import __main__ as command
-from audit import problems
+from audit import problems, saving
 from audit.cells import cells
 from audit.measuring import Count, measure, run
 from scipy import stats
@@ -148,7 +148,7 @@ def test_the_command_saves_cells_and_goes_on_from_them(tmp_path, monkeypatch, ca
     def audit(*arguments):
         return command.main(["queue/crude", "--saved", str(tmp_path), *arguments])
 
-    monkeypatch.setattr(command, "measure", all_cover)
+    monkeypatch.setattr(saving, "measure", all_cover)
     assert [audit("--seeds", "3"), audit("--seeds", "3"), audit("--seeds", "5"), audit("--again")] == [0] * 4
     next(tmp_path.iterdir()).write_text('{"version": 1, "runs"')
     assert audit() == 0
@@ -158,14 +158,14 @@ def test_the_command_saves_cells_and_goes_on_from_them(tmp_path, monkeypatch, ca
 
 @pytest.mark.parametrize("changed", ["product/part/module.py", "product/new.py", "audit/cells.py", "engine.so"])
 def test_the_command_takes_no_count_from_other_code(tmp_path, monkeypatch, changed):
-    assert [root.name for root in command.SOURCES] == ["rarerust", "audit"]
+    assert [root.name for root in saving.SOURCES] == ["rarerust", "audit"]
     for name in ("product/part/module.py", "audit/cells.py", "engine.so"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text("before")
     ranges, arguments = [], ["queue/crude", "--saved", str(tmp_path / "saved"), "--seeds", "3"]
-    monkeypatch.setattr(command, "SOURCES", (tmp_path / "product", tmp_path / "audit"))
-    monkeypatch.setattr(command._engine, "__file__", str(tmp_path / "engine.so"))
-    monkeypatch.setattr(command, "measure", lambda cell, seeds: ranges.append(seeds) or Count(3, 3, 3))
+    monkeypatch.setattr(saving, "SOURCES", (tmp_path / "product", tmp_path / "audit"))
+    monkeypatch.setattr(saving._engine, "__file__", str(tmp_path / "engine.so"))
+    monkeypatch.setattr(saving, "measure", lambda cell, seeds: ranges.append(seeds) or Count(3, 3, 3))
     command.main(arguments)
     command.main(arguments)
     assert ranges == [range(3)]
@@ -179,6 +179,6 @@ def test_a_low_cell_is_judged_on_all_its_seeds_pooled(tmp_path, monkeypatch, cap
     def low_at_first(cell, seeds):
         return Count(len(seeds), len(seeds), round(len(seeds) * (later if seeds.start else 0.9)))
 
-    monkeypatch.setattr(command, "measure", low_at_first)
+    monkeypatch.setattr(saving, "measure", low_at_first)
     assert command.main(["queue/crude", "--saved", str(tmp_path)]) == status
     assert f"| queue | {entry} |" in capsys.readouterr().out
