@@ -169,10 +169,10 @@ def test_a_law_that_holds_only_roughly_gives_the_true_chains_answer():
     assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
 
 
-def closed_network(each=5):
+def closed_network(each=5, high=None):
     """Two single servers, one with two, and a delay node."""
     m = rr.Model("closed")
-    q = [m.variable(f"q{i}", initial=each) for i in range(4)]
+    q = [m.variable(f"q{i}", initial=each, high=high) for i in range(4)]
     services = [3, 5 * rr.minimum(q[1], 2), 1.2, 0.8 * q[3]]
     for i, service in enumerate(services):
         m.transition(f"on{i}", 0.7 * service, {q[i]: -1, q[(i + 1) % 4]: +1})
@@ -181,12 +181,19 @@ def closed_network(each=5):
 
 
 @pytest.mark.parametrize("ask", ["long_run", "mean_time_between", "mean_time_to"])
-def test_a_closed_network_is_reversed(ask):
-    m, q = closed_network()
+@pytest.mark.parametrize("high", [None, 20, 25])
+def test_a_closed_network_is_reversed(ask, high):
+    m, q = closed_network(high=high)
     query = getattr(m, ask)(q[0] + q[1] >= 19)
     result = rr.estimate(query, "time-reversal", rel_error=0.03, seed=1)
     assert result.converged
     assert abs(result.value - rr.estimate(query, "exact").value) < 4 * result.std_error
+
+
+def test_a_closed_network_that_blocks_is_refused():
+    m, q = closed_network(high=15)
+    with pytest.raises(rr.RarerustError, match="balance equation"):
+        rr.estimate(m.long_run(q[0] + q[1] >= 19), "time-reversal")
 
 
 def test_a_closed_network_with_a_node_that_is_never_left_is_refused():

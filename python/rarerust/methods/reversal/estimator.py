@@ -20,7 +20,8 @@ from ..influences import influences
 from .law import Law
 from .regions import Region, States
 
-_CHECKED_STATES = 500
+_CHECKED_STATES, _HIGHEST_PROBED = 500, 10_000
+"""Those at which the balance is checked, and the height of an upper bound beyond which it counts as none."""
 
 
 def time_reversal(problem: Problem, *, stationary: Any = None) -> Sampler:
@@ -161,10 +162,15 @@ class Reversal(ComposedSampler):
             *inner,
             *odd[self.problem.evaluate([self.problem.target], odd)[:, 0] == 0],
         ]
-        for variable, (_, _, high) in enumerate(self.problem.chain.bounds):
-            if high - lows[variable] < 1e4:
-                states += [np.where(np.arange(len(lows)) == variable, high, state) for state in border[:4]]
+        population = math.inf if self.law.population is None else self.law.population
+        for variable, height in enumerate((highs - lows).tolist()):
+            for state in border[:4] if height < _HIGHEST_PROBED and height <= population else ():
+                rest = np.where(np.arange(len(lows)) == variable, 0, state - lows)
+                if rest.sum() + height > population:  # A closed network fills one node from the others.
+                    rest = rng.multivariate_hypergeometric(rest, int(population - height))
+                states.append(np.where(np.arange(len(lows)) == variable, highs, lows + rest))
         probes = np.array(states, dtype=np.int32)
+        probes = probes[(probes - lows).sum(axis=1) <= population]
         return probes[(self.law.log_mass(probes) > -np.inf) & self.law.holds(probes)]
 
     def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
