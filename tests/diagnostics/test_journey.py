@@ -54,3 +54,20 @@ def test_a_chain_that_is_unstable_beyond_its_journey_is_refused():
     m.transition("count", rate=n / 10, jump={m.variable("counted"): +1})
     with pytest.raises(rr.ModelError, match="unstable"):
         rr.estimate(m.long_run(n), "simulate", seed=1)
+
+
+@pytest.mark.parametrize("method", ["auto", "crude", "restart"])
+@pytest.mark.parametrize("kind", ["long_run", "mean_time_between", "mean_time_to"])
+def test_a_stop_beyond_every_table_withholds_converged(method, kind):
+    """Without the stop, y is Poisson. With it the chain ends there, however late."""
+    for stops in (True, False):
+        m = rr.Model("stopping")
+        x, y = m.variable("x"), m.variable("y")
+        runs = (x < 20) if stops else None
+        m.transition("x up", 1, {x: +1}, when=runs)
+        m.transition("x down", 10, {x: -1}, when=runs)
+        m.transition("y up", 1, {y: +1}, when=runs)
+        m.transition("y down", y, {y: -1}, when=runs)
+        result = rr.estimate(getattr(m, kind)(y >= 4), method, max_states=8, rel_error=0.1, seed=1, threads=1)
+        assert result.converged != stops
+        assert any("never comes back" in warning for warning in result.warnings) == stops

@@ -95,6 +95,30 @@ def test_independent_blocks(kind):
     assert_near(found.parameters, {name: differenced(query, name) for name in m.parameters})
 
 
+@pytest.mark.parametrize("kind", ["long run", "ratio", "fixed ratio", "at", "average"])
+def test_terms_that_share_a_cause(kind):
+    m, given = rr.Model("weather"), {"lam": 0.01, "mu": 2, "storms": 0.1, "price": 3, "time": 4}
+    lam, mu, storms, price, time = (m.parameter(*pair) for pair in given.items())
+    storm, units = m.variable("storm", high=1), m.array("down", 16, high=2)
+    m.transition("breaks", storms, {storm: +1})
+    m.transition("clears", 1, {storm: -1})
+    for i, x in enumerate(units):
+        m.transition(f"fail{i}", lam * (1 + i + 9 * storm), {x: +1})
+        m.transition(f"mend{i}", mu, {x: -1}, when=storm == 0)
+    cost = price * sum(x == 2 for x in units)
+    query = {
+        "long run": lambda: m.long_run(cost),
+        "ratio": lambda: m.long_run(cost, per=storm),
+        "fixed ratio": lambda: m.long_run(cost, per=price * time),
+        "at": lambda: m.value_at(cost, time),
+        "average": lambda: m.time_average(cost, time),
+    }[kind]()
+    found = rr.explain(query)
+    assert "sum of terms" in " ".join(found.result.explanation)
+    assert found.result.value == pytest.approx(rr.estimate(query).value, rel=1e-8)
+    assert_near(found.parameters, {name: differenced(query, name) for name in given})
+
+
 @pytest.mark.parametrize("kind", ["cycle", "to", "within", "cost"])
 @pytest.mark.parametrize("levels", [1, 2])
 def test_exchangeable_components_are_lumped(kind, levels):

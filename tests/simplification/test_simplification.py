@@ -186,7 +186,7 @@ def shortage(stocks, time):
 
 def test_the_terms_of_a_reward_are_solved_one_by_one():
     m, short = depots(stocks := (12, 13, 15, 16))
-    cost, words = 3 * sum(short) / 2, "4 independent terms"
+    cost, words = 3 * sum(short) / 2, "sum of 4 terms"
     total = quad(lambda time: shortage(stocks, time), 0, 5, epsabs=0)[0]
     assert solved(m.value_at(cost, 5), words) == pytest.approx(1.5 * shortage(stocks, 5), rel=1e-6, abs=0)
     assert solved(m.time_average(cost, 5), words) == pytest.approx(1.5 * total / 5, rel=1e-6, abs=0)
@@ -196,5 +196,26 @@ def test_the_terms_of_a_reward_are_solved_one_by_one():
 def test_a_term_may_be_negative_or_constant():
     m, down = components(rates := np.linspace(0.1, 0.5, 13), repair=0)
     spent = (1 + np.expm1(-rates) / rates).sum()
-    assert solved(m.time_average(2 + sum(down), 1), "13 independent terms") == pytest.approx(2 + spent)
+    assert solved(m.time_average(2 + sum(down), 1), "sum of 13 terms") == pytest.approx(2 + spent)
     assert solved(m.time_average(13 - sum(down), 1)) == pytest.approx(13 - spent)
+
+
+def test_terms_may_share_a_cause():
+    """Each unit sees only the weather, so the pair of them is a chain of four states."""
+    m = rr.Model("weather")
+    storm, rates = m.variable("storm", high=1), np.linspace(1e-3, 2e-3, 30)
+    m.transition("breaks", 0.1, {storm: +1})
+    m.transition("clears", 1, {storm: -1})
+    units, shares = m.array("down", 30, high=1), []
+    for i, (x, rate) in enumerate(zip(units, rates, strict=True)):
+        m.transition(f"fail{i}", rate * (1 + 9 * storm), {x: +1})
+        m.transition(f"mend{i}", 2, {x: -1}, when=storm == 0)
+        moves = np.array([[0, rate, 0.1, 0], [2, 0, 0, 0.1], [1, 0, 0, 10 * rate], [0, 1, 0, 0]])
+        shares.append(expm((moves - np.diag(moves.sum(axis=1))) * 100)[0, [1, 3]].sum())
+    cost = sum((1 + i) * x for i, x in enumerate(units))
+    mean = np.arange(1, 31) @ shares
+    assert solved(m.long_run(cost), "sum of 30 terms") == pytest.approx(mean)
+    assert solved(m.value_at(cost, 100)) == pytest.approx(mean)
+    assert solved(m.long_run(cost, per=4)) == pytest.approx(mean / 4)
+    assert solved(m.long_run(cost, per=storm)) == pytest.approx(mean * 11)
+    assert solved(m.long_run(cost, per=sum(units))) == pytest.approx(mean / sum(shares))

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 from ..chain.bounds import Bounds
 from ..chain.compiler import Chain
 from ..deadline import watching
+from ..diagnostics.recurrence import far_trap
 from ..diagnostics.routes import blind_spots
 from ..dynamics.clocks.dynamics import with_clocks
 from ..dynamics.fluid.dynamics import Fluids
@@ -116,6 +117,7 @@ class Call(NamedTuple):
         if planned.successor is None or (better := planned.successor(stalled.tally)) is planned:
             return run
         session.pilot_steps += stalled.tally.steps
+        better.doubts += far_trap(problems[0])
         rare = _part(problems[0], lambda: better)
         is_apart = planned.companion is None and better.companion is None
         return run.with_parts([rare, *(run.parts[1:] if is_apart else _others(problems[1:], self.candidate, rare))])
@@ -197,7 +199,7 @@ def _set_up(problems: Sequence[Problem], candidate: Candidate) -> list[Part]:
     if rare == Bounds(-math.inf, -math.inf) and not problems[0].has_rival_homes:
         return [rare, *[Bounds(0.0, 0.0)] * (len(problems) - 1)]  # Nothing else can change the answer.
     if isinstance(rare, Stream):
-        rare.sampler.doubts += blind_spots(problems[0], candidate.importance)
+        rare.sampler.doubts += blind_spots(problems[0], candidate.importance) + far_trap(problems[0])
     problems[0].session.runs_long = _longer(problems[0], candidate, rare) is not None
     parts = [rare, *_others(problems[1:], candidate, rare)]
     longer = [_longer(problem, candidate, part) for problem, part in zip(problems, parts, strict=True)]

@@ -1,23 +1,26 @@
 """Checks that cycles do come home, against ways of leaving that are too rare for a pilot to meet.
 
 A rare jump into another recurrent class, or past a level from which the chain drifts away, changes the long run
-altogether, and no simulated cycle shows it. The beginning of the table does, however small the rates. What lies
-beyond it stays unchecked.
+altogether, and no simulated cycle shows it. The beginning of the table does, however small the rates. Beyond it,
+only a state with no way out is looked for.
 """
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from .. import _engine
 from ..arrays import Ints
+from ..chain.payoff import NEVER, Payoff
 from ..chain.ranges import directions, value_range
 from ..chain.table import Table
 from ..chain.trace import Trace
 from ..errors import ModelError
 from ..language.expressions import Expr, any_of
+from ..language.queries import LongRun, MeanTimeBetween, MeanTimeTo, RewardUntil
 from ..simulation.problem import Problem
 from .journey import speeds, travel
 
@@ -32,6 +35,10 @@ _SIZES = (1024, 4096, 16_384, 65_536)
 _THIN = 3.0
 """The frontier of n states in one or two dimensions has fewer than this many times √n."""
 _SOLVING = 1e9
+TRAPPED = (
+    "The chain seems to have states from which it never comes back, which would change the long run. Look for "
+    "such a trap in the model, or raise max_states so that the chain can be solved."
+)
 
 
 def explored(plain: Problem) -> Table:
@@ -84,6 +91,30 @@ def _other_end(plain: Problem, table: Table, trap: Ints) -> Ints | None:
     ends = np.concatenate([frontier, Trace.plain(plain.chain, starts, PILOT_LENGTHS[0], key=(0, 0)).last_states])
     others = ends[~plain.chain.rates(ends).any(axis=1) & (ends != trap).any(axis=1)]
     return others[0] if len(others) else None
+
+
+def far_trap(problem: Problem) -> tuple[str, ...]:
+    """Return a doubt about a long run or a mean time if the chain can come to a stop, however seldom.
+
+    Paths that take every enabled transition alike go much further than a table, and no rate is too small for them.
+    They keep out of any target.
+    """
+    query, is_exact = problem.query, not (problem.dynamics.has_ages or problem.model.fluids)
+    if not (is_exact and isinstance(query, LongRun | MeanTimeBetween | MeanTimeTo | RewardUntil)):
+        return ()
+    target = Expr(query.target) if isinstance(query, MeanTimeTo | RewardUntil) else NEVER
+    chain = problem.dynamics.chain(query, Payoff(start=problem.start, target=target), problem.session)
+    graph, starts = chain.graph, np.array([problem.start] * _PROBES, dtype=np.int32)
+    rates = [
+        graph.node("and", graph.node("lt", graph.constant(0), rate), graph.node("not", arrives))
+        for rate, arrives in zip(graph.rates, chain.arrivals, strict=True)
+    ]
+    with suppress(_engine.Fault):  # which is for the run to meet and to name
+        blind = chain.walk(rates=rates)
+        ends = Trace.of(chain, blind, starts, longest=1, stride=PILOT_LENGTHS[0], key=(0, 0)).last_states
+        if (~chain.rates(ends).any(axis=1) & (chain.evaluate([target], ends)[:, 0] == 0)).any():
+            return (TRAPPED,)
+    return ()
 
 
 def dead_end(problem: Problem, table: Table) -> Ints | None:

@@ -18,13 +18,10 @@ from ..arrays import Floats
 from ..chain.bounds import Bounds
 from ..chain.compiler import Chain
 from ..chain.payoff import Payoff
-from ..chain.solver import Solver
 from ..chain.table import Table
 from ..errors import NotApplicable
 from ..language.expressions import Expr
-from ..language.queries import Query
-from ..session import Session
-from ..simplification.blocks import MOST_STATES, MOST_WORK, Block
+from ..simplification.blocks import MOST_STATES, Block
 from ..simplification.laws import Independent, Law
 from ..simplification.piece import Piece, operands_of
 from ..simplification.product import Product
@@ -32,7 +29,8 @@ from . import flows
 from .directions import Directions
 from .flows import Flow
 from .paths import Findings, Indices, Legs, Paths, drawn, generator, joined, sample_size
-from .solved import Embedding, flow_of
+from .pieces import Part, over_cycle, parts_of
+from .solved import Embedding
 from .tape import Tape
 
 _MOST_WORK = 400_000
@@ -75,28 +73,20 @@ class _Blocks:
 
     def run(self, are_small: bool) -> tuple[Bounds, Findings, Paths]:
         blocks = self.piece.blocks()
-        if len(blocks) < 2 or not self.time or all(block.is_small for block in blocks) != are_small:
-            raise NotApplicable("The chain is in one piece.")
-        log = self._solve(blocks)
-        self.session.notes.append(
-            f"The chain falls into {len(blocks)} independent blocks, which were solved one by one."
-        )
+        if not (blocks and self.time) or all(block.is_small for block in blocks) != are_small:
+            raise NotApplicable("The blocks are not of that size.")
+        if self.terms[0].payoff.has_rewards or (len(blocks) > 1 and self._lasts(blocks)):
+            log = self._products(blocks)
+        else:
+            log = self._union()
+        said = f"chain falls into {len(blocks)} independent blocks" if blocks[1:] else "reward is a sum of terms"
+        self.session.notes.append(f"The {said}, which were solved one by one.")
         findings = Embedding.whole(self.chain, self.directions).findings(self.values, self.errors, self.gap)
         paths = joined(self.chain.payoff.start, self.legs, np.full(self.count, 1 / self.count))
         return Bounds(log, log + self.gap), findings, paths
 
-    def _solve(self, blocks: Sequence[Piece]) -> float:
-        """Only the law of a whole block at one time, or in the long run, goes into products."""
-        payoff, product = self.terms[0].payoff, Product(self.piece, blocks, lambda block: block, self.session)
-        if not payoff.has_rewards:
-            return self._products(blocks) if product.lasts(self.piece.outputs[0]) else self._union()
-        if self.time < math.inf and payoff.running is not None:
-            return self._sum(self.piece.terms())
-        terms = list[Piece]()
-        if self.time < math.inf and any(block.volume > MOST_STATES for block in blocks):
-            with suppress(NotApplicable):
-                terms = self.piece.terms()
-        return self._sum(terms) if terms else self._products(blocks)
+    def _lasts(self, blocks: Sequence[Piece]) -> bool:
+        return Product(self.piece, blocks, lambda block: block, self.session).lasts(self.piece.outputs[0])
 
     def _embedding(self, piece: Piece) -> Embedding:
         transitions = sorted({k for variable in piece.counters for k in self._movers[variable]})
@@ -115,8 +105,23 @@ class _Blocks:
             entries = [node for channel, node in slopes.items() if channel < self.directions.transitions]
             parts = entries if term.payoff.landmark is not None else [root]
             self.values += term.power * constant
-            log += term.power * self._product(blocks, parts, slopes, term)
+            is_average = self.time < math.inf and term.payoff.running is not None
+            has_laws = len(blocks) > 1 and not is_average
+            if term.payoff.has_rewards and not slopes and (pieces := self._apart(blocks, root, term, has_laws)):
+                log += term.power * self._sum(pieces, term)
+            elif has_laws or (term is not self.terms[0] and self.piece.graph.is_fixed(root)):
+                log += term.power * self._product(blocks, parts, slopes, term)
+            else:
+                raise NotApplicable("The chain is in one piece.")
         return log
+
+    def _apart(self, blocks: Sequence[Piece], root: int, term: Term, has_laws: bool) -> list[Piece]:
+        """Return a piece for each term of a reward, unless the laws of whole blocks will do."""
+        if (has_laws and all(block.volume <= MOST_STATES for block in blocks)) or self.piece.graph.is_fixed(root):
+            return []
+        with suppress(NotApplicable):
+            return self.piece.terms(root)
+        return [] if has_laws or term is self.terms[0] else [self.piece.reading(root)]
 
     def _product(self, blocks: Sequence[Piece], parts: Sequence[int], slopes: Mapping[int, int], term: Term) -> float:
         """Return the log mean of the sum of some `parts`. `slopes` are the nodes of its own derivatives, by channel."""
@@ -169,8 +174,8 @@ class _Blocks:
         if self.time < math.inf:
             flow = flows.timed(table, (0 * reward, reward), self.time, log_mean, self.session)
         else:
-            flow = _over_cycle(table, reward, self.session)
-            self._add(embedding, _over_cycle(table, np.ones(len(table)), self.session), -weight)
+            flow = over_cycle(table, reward, self.session)
+            self._add(embedding, over_cycle(table, np.ones(len(table)), self.session), -weight)
         self._add(embedding, flow, weight)
         return flow
 
@@ -183,7 +188,7 @@ class _Blocks:
 
     def _union(self) -> float:
         """The event can happen in independent ways."""
-        logs, found = self._solved(self.piece.ways())
+        logs, found = parts_of(self.piece.ways(), self.terms[0].payoff, self.session)
         if not logs.max() < -1e-9:
             raise NotApplicable("The answer is 1.")
         misses = np.log(-np.expm1(logs))
@@ -191,45 +196,22 @@ class _Blocks:
         self._add_each(found, np.exp(logs - total), np.exp(misses.sum() - misses))
         return total
 
-    def _sum(self, terms: Sequence[Piece]) -> float:
-        """The reward has independent terms. A path shows only the block in which it earns."""
-        logs, found = self._solved(terms)
-        self._add_each(found, np.exp(logs - (total := float(np.logaddexp.reduce(logs)))), np.ones(len(logs)))
-        self.values += self._slopes[0][0]
+    def _sum(self, pieces: Sequence[Piece], term: Term) -> float:
+        """Return the log mean of a reward, given its terms. A path shows only the one in which it earns."""
+        logs, found = parts_of(pieces, term.payoff, self.session)
+        shares = np.exp(logs - (total := float(np.logaddexp.reduce(logs))))
+        self._add_each(found, shares, np.full(len(logs), term.power), tells=term is self.terms[0])
         return total
 
-    def _solved(self, pieces: Sequence[Piece]) -> tuple[Floats, list[tuple[Embedding, Solver]]]:
-        """Put the question to each piece. Return the log answers and the solvers of those that are not zero."""
-        logs, found, asked = [], [], self.terms[0].payoff
-        for piece in pieces:
-            (model, writer), (output,) = piece.as_model(), piece.outputs
-            if not (start := tuple(counter.initial for counter in piece.counters.values())):
-                raise NotApplicable("A part of the event is constant.")
-            payoff = Payoff(start=start, horizon=self.time)
-            if not asked.has_rewards:
-                payoff = replace(payoff, target=writer.condition(output))
-            elif asked.running is None:
-                payoff = replace(payoff, at_end=writer.number(output))
-            else:
-                payoff = replace(payoff, running=writer.number(output))
-            solver = Solver(Chain(Query(model, model.name, {}), payoff, self.session), {})
-            if solver.chain.evident_log() is not None:
-                raise NotApplicable("The answer is settled at the start.")
-            if not solver.is_zero():
-                logs.append(solver.bounds(patient=False).log_lower)
-                found.append((self._embedding(piece), solver))
-        if not found:
-            raise NotApplicable("The answer is 0.")
-        return np.array(logs), found
-
-    def _add_each(self, found: Sequence[tuple[Embedding, Solver]], shares: Floats, slopes: Floats) -> None:
-        """Each piece has a share of the answer, and a slope by which the answer follows it."""
-        taken = drawn(shares, self.count, self.rng)
-        for place, (embedding, solver) in enumerate(found):
-            flow, gap = flow_of(solver)
-            self._add(embedding, flow, shares[place] * slopes[place])
-            self._tell(embedding, flow, [(flow.ends * solver.earns(flow.table), np.flatnonzero(taken == place))])
-            self.gap += gap * shares[place]
+    def _add_each(self, found: Sequence[Part], shares: Floats, slopes: Floats, tells: bool = True) -> None:
+        """Each part has a share of the answer, and a slope by which the answer follows it."""
+        taken = drawn(shares, self.count * tells, self.rng)
+        for place, (part, weight) in enumerate(zip(found, shares * slopes, strict=True)):
+            self._add(embedding := self._embedding(part.piece), part.flow, weight)
+            if part.lasting:
+                self._add(embedding, part.lasting, -weight)
+            self._tell(embedding, part.flow, [(part.flow.ends * part.earns, np.flatnonzero(taken == place))])
+            self.gap += part.gap * shares[place]
 
 
 def _reward(payoff: Payoff) -> Expr:
@@ -238,20 +220,3 @@ def _reward(payoff: Payoff) -> Expr:
 
 def _owners(blocks: Sequence[Piece]) -> dict[int, int]:
     return {variable: index for index, block in enumerate(blocks) for variable in block.counters}
-
-
-def _over_cycle(table: Table, reward: Floats, session: Session) -> Flow:
-    """Return the flow of what is earned from the first recurrent state until the chain is there again."""
-    classes = table.native.closed_classes()
-    if len(np.unique(classes[classes >= 0])) > 1:
-        raise NotApplicable("A block has several recurrent classes.")
-    home, size = int((classes >= 0).argmax()), len(table)
-    if not table.exit_rates[home]:
-        return Flow(table, 0 * table.rates, np.zeros(size), np.eye(1, size, home)[0], 0.0)
-    is_away = np.arange(size) != home
-    until_home = table.native.pruned(is_away, [True] * (int(table.transitions.max()) + 1))
-    log_h, edges = until_home.solve([reward * is_away], session.budget(MOST_WORK))[0], table.sources == home
-    with np.errstate(divide="ignore"):
-        terms = np.r_[np.log(reward[home]), np.log(table.rates[edges]) + log_h[table.successors[edges]]]
-    log_h[home] = np.logaddexp.reduce(terms) - math.log(table.exit_rates[home])
-    return flows.untimed(table, log_h, reward, session, home)

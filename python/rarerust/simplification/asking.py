@@ -25,7 +25,7 @@ class Question:
     @property
     def is_additive(self) -> bool:
         """Whether the answer for a sum of rewards is the sum of their answers."""
-        return list(self.trees) == ["reward"] and isinstance(self.query, ValueAt | TimeAverage | Cumulative | LongRun)
+        return isinstance(self.query, ValueAt | TimeAverage | Cumulative | LongRun)
 
     def written(self, writer: Writer, nodes: tuple[int, ...]) -> dict[str, Expr]:
         """Return the expression for each role, given the nodes in their order."""

@@ -54,7 +54,7 @@ class _Tracer:
         piece = _shrunk(piece)
         if self.question.is_additive:
             with suppress(NotApplicable, ModelError, _engine.Exhausted):
-                return Course(*np.sum([self.course(term) for term in piece.terms()], axis=0))
+                return Course(*np.sum([self.course(term) for term in piece.terms(piece.outputs[0])], axis=0))
         model, writer = piece.as_model()
         return self._solve(self.question.of(model, self.question.written(writer, piece.outputs)))
 

@@ -22,6 +22,8 @@ SMALL = 4096
 """A table of this many states is solved sooner than it is simplified."""
 _MOST_TERMS = 200
 """Each term of a reward is a query of its own, which takes some hundredths of a second at least."""
+_MOST_SIZE, _USUAL_RANGE = 0.5, 30
+"""The terms' tables together must be this share of the whole one, if no variable is taken to have more values."""
 
 
 class Counter(NamedTuple):
@@ -130,27 +132,48 @@ class Piece:
 
     def ways(self) -> list[Piece]:
         """Return the independent pieces of whose events the only output is the union, or raise `NotApplicable`."""
-        return self._apart("or", operands_of(self.graph, "or", self.outputs[0]), math.inf)
-
-    def terms(self) -> list[Piece]:
-        """Return those of whose rewards it is the sum."""
-        return self._apart("add", _terms_of(self.graph, self.outputs[0]), _MOST_TERMS)
-
-    def _apart(self, op: str, operands: Sequence[int], most: float) -> list[Piece]:
-        blocks = dict[int, int]()
+        graph, blocks = self.graph, dict[int, int]()
         for block in self.blocks():
-            blocks |= dict.fromkeys(block.counters, sum(1 << index for index in block.counters))
+            blocks |= dict.fromkeys(block.counters, block.bits)
 
         def reached(node: int) -> int:
-            """A constant goes with some block."""
-            found, read = 0, self.graph.variable_bits(node) or 1 << min(blocks)
+            found, read = 0, graph.variable_bits(node)
             while read := read & ~found:
                 found |= blocks[read.bit_length() - 1]
             return found
 
-        if len(self.outputs) > 1 or not blocks or not 1 < len(groups := grouped(operands, reached)) <= most:
-            raise NotApplicable("The blocks meet in this query, or are too many.")
-        return [replace(self, outputs=(self.graph.reduce(op, group),)).sliced() for group in groups]
+        if len(self.outputs) > 1 or len(groups := grouped(operands_of(graph, "or", self.outputs[0]), reached)) < 2:
+            raise NotApplicable("The blocks meet in this query.")
+        return [self.reading(graph.reduce("or", group)) for group in groups]
+
+    def terms(self, reward: int) -> list[Piece]:
+        """Return far smaller pieces whose outputs add up to a reward, or raise `NotApplicable`. They may overlap."""
+        graph, groups, size = self.graph, dict[int, list[int]](), 0.0
+        for term in sorted(_terms_of(graph, reward), key=graph.count_variables, reverse=True):
+            read = graph.variable_bits(term)
+            if (bits := next((bits for bits in groups if not read & ~bits), None)) is None:
+                piece = self.reading(term)
+                bits, size = piece.bits, size + math.exp(piece.log_size - self.log_size)
+                if len(groups) == _MOST_TERMS or size > _MOST_SIZE:
+                    raise NotApplicable("The terms of the reward are too many, or depend on too much.")
+            groups.setdefault(bits, []).append(term)
+        if len(groups) < 2:
+            raise NotApplicable("The reward is no sum.")
+        return [self.reading(graph.reduce("add", group)) for group in groups.values()]
+
+    def reading(self, node: int) -> Piece:
+        """Return what can influence one node."""
+        return replace(self, outputs=(node,)).sliced()
+
+    @property
+    def bits(self) -> int:
+        """One for each variable."""
+        return sum(1 << index for index in self.counters)
+
+    @property
+    def log_size(self) -> float:
+        """Roughly that of its table."""
+        return sum(math.log(min(high - low + 1, _USUAL_RANGE)) for _, _, low, high in self.counters.values())
 
     def as_model(self) -> tuple[Model, Writer]:
         """Return it as a model, and the means to write further nodes in that model's symbols."""

@@ -89,14 +89,27 @@ class _Simplifier:
         return None
 
     def _by_terms(self, piece: Piece) -> Bounds:
-        """Each term gets a table of its own, which may be cut."""
+        """Each term gets a table of its own, which may be cut. So does the `per` of a ratio."""
+        reward, *per = piece.outputs
+        total = self._total(terms := piece.terms(reward))
+        below = self._mean(piece.reading(per[0])) if per else Bounds(0.0, 0.0)
+        if below.log_lower == -math.inf:
+            raise NotApplicable("The ratio is undefined.")
+        self._ways.append(f"The reward is a sum of {len(terms)} terms, which were solved one by one.")
+        return Bounds(total.log_lower - below.log_upper, total.log_upper - below.log_lower)
+
+    def _total(self, terms: Sequence[Piece]) -> Bounds:
+        ends = [(each.log_lower, each.log_upper) for each in map(self._mean, terms)]
+        return Bounds(*np.logaddexp.reduce(ends).tolist())
+
+    def _mean(self, piece: Piece) -> Bounds:
+        """That of a piece's only output."""
+        if not piece.counters and 0 < (value := piece.graph.evaluate(piece.outputs[0], {})) < math.inf:
+            return Bounds(math.log(value), math.log(value))
         try:
-            bounds = [self._answer(term, is_smaller=True) for term in piece.terms()]
+            return self._answer(piece, is_smaller=True)
         except ModelError:
             raise NotApplicable("A term is no reward by itself.") from None
-        self._ways.append(f"The reward is a sum of {len(bounds)} independent terms, which were solved one by one.")
-        lower, upper = np.logaddexp.reduce([(each.log_lower, each.log_upper) for each in bounds]).tolist()
-        return Bounds(lower, upper)
 
     def _summed(self, piece: Piece) -> Piece:
         self.session.budget()

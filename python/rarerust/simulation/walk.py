@@ -1,8 +1,8 @@
 """The engine's dynamics for a problem, an importance and a biasing: on the table if there is one, else on the fly."""
 
 import math
-from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -88,9 +88,14 @@ class Walk:
             "log_weights": [0.0, -score.steepness if isinstance(score, Guide) else -1.0],
         }
 
-    def explaining(self) -> AbstractContextManager[None]:
-        """Wrap calls on `native` in this."""
-        return self.chain.explaining(self._biased_rates)
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Wrap calls on `native` in this. Where a guide breaks down, `auto` may try another."""
+        try:
+            with self.chain.explaining(self._biased_rates):
+                yield
+        except OptionError as error:
+            raise (NotApplicable(str(error)) if self.is_guided else error) from None
 
     def trace(self, starts: Ints, times_left: Floats | None = None, **limits: Any) -> Trace:
         """Write paths down, on the fly."""

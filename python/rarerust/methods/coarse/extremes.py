@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import _engine
 from ...chain.frontier import log_growth
+from ...diagnostics.recurrence import TRAPPED
 from ...errors import ModelError
 from ...language.queries import ceiling
 from ...reduction.wells import seek_well
@@ -54,7 +55,4 @@ def trap(cells: Cells) -> tuple[str, ...]:
         has_moved = ((lasts := lasts.reshape(starts.shape)) != starts).any(axis=1)
         if has_moved.all() and problem.chain.evaluate([problem.before | problem.target], lasts).all():
             return ()
-    return (
-        "The chain seems to have states from which it never comes back, which would change the long run. Look for "
-        "such a trap in the model, or raise max_states so that the chain can be solved.",
-    )
+    return (TRAPPED,)

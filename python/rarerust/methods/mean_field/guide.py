@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from ...chain.compiler import Chain
+from ...chain.compiler import MOST_LOG_RATIO, Chain
 from ...simulation.schemes import Steering
 from ..computed import FLOOR, Simplification, ratios
 from ..tables import Tables
@@ -15,7 +15,8 @@ from .channels import Cases, Channels
 
 _SMALL = 1e-6
 """Below this, exp(u) − 1 is taken to be u."""
-_MOST_LOG_GAIN = 100.0
+_MOST_LOG_GAIN, _MOST_LOG_TERM = 100.0, 550.0
+"""A term times its gain stays within the range of floats."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,8 @@ class MeanFieldGuide(Simplification):
             middles = tables.entry((self.edges[:-1, None] + self.edges[1:, None]) / 2)
             offset = graph.node("sub", graph.node("time"), middles)
             exponent = graph.node("add", exponent, graph.node("mul", self._product(tables, term.slopes), offset))
+        if (room := _MOST_LOG_TERM - math.log(max(term.weights.max(), 1))) < MOST_LOG_RATIO:
+            exponent = graph.node("min", exponent, graph.constant(room))
         power = value = tables.chain.bounded_exp(exponent)
         if term.has_one:
             is_small = graph.node("lt", graph.node("abs", exponent), graph.constant(_SMALL))

@@ -169,8 +169,7 @@ class Reversal(ComposedSampler):
                 if rest.sum() + height > population:  # A closed network fills one node from the others.
                     rest = rng.multivariate_hypergeometric(rest, int(population - height))
                 states.append(np.where(np.arange(len(lows)) == variable, highs, lows + rest))
-        probes = np.array(states, dtype=np.int32)
-        probes = probes[(probes - lows).sum(axis=1) <= population]
+        probes = np.array([state for state in states if (state - lows).sum() <= population], dtype=np.int32)
         return probes[(self.law.log_mass(probes) > -np.inf) & self.law.holds(probes)]
 
     def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
