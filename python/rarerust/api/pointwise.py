@@ -76,7 +76,8 @@ class Points:
         self._keep(time, result)
         if runs and (is_over or result.rel_error < math.inf):
             self._set_up = runs[0][1]
-            self._shares_paths &= result.converged
+        if time and (is_over or result.rel_error < math.inf):
+            self._shares_paths &= result.converged and bool(runs)
         if self._shares_paths and runs and result.converged and sum(0 < other < time for other in self._waiting) > 1:
             self._read_earlier(time, result, runs[-1][0])
         return is_over
