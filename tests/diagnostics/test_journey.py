@@ -71,3 +71,24 @@ def test_a_stop_beyond_every_table_withholds_converged(method, kind):
         result = rr.estimate(getattr(m, kind)(y >= 4), method, max_states=8, rel_error=0.1, seed=1, threads=1)
         assert result.converged != stops
         assert any("never comes back" in warning for warning in result.warnings) == stops
+
+
+def test_a_small_chain_that_mixes_slowly_asks_for_its_table():
+    m = rr.Model("slow")
+    x = m.variable("x", high=5000)
+    m.transition("up", 1, {x: +1})
+    m.transition("down", 1, {x: -1})
+    result = rr.estimate(query := m.long_run(x >= 1), "crude", max_states=8, max_seconds=30, replications=20, seed=1)
+    assert not result.converged
+    assert any("Raise max_states" in warning for warning in result.warnings)
+    assert rr.estimate(query).value == pytest.approx(5000 / 5001)
+
+
+def test_growth_after_a_rare_seed_is_said_not_to_settle():
+    m = rr.Model("seeded")
+    x, n = m.variable("x", high=1), m.variable("n")
+    m.transition("x up", 1, {x: +1})
+    m.transition("x down", 2, {x: -1})
+    m.transition("grow", n + 1e-11, {n: +1})
+    with pytest.raises(rr.ModelError, match=r"does not settle.*unstable"):
+        rr.estimate(m.long_run(1 + n), seed=1)

@@ -5,6 +5,7 @@ which the quantities that matter most are at their usual values, and cycles star
 (A-cycles: Nicola, Shahabuddin, Heidelberger and Glynn, 1993). A pilot finds either, for the start may be a poor one.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..diagnostics.recurrence import PILOT_LENGTHS, all_lead_to, explored, needs
 from ..errors import ModelError
 from ..language.display import brief
 from ..language.expressions import Expr
+from ..session import MAX_STATES
 from ..simulation.problem import Problem
 from .usual import usual_set
 
@@ -163,12 +165,18 @@ def steady_home(plain: Problem, event: Expr, single: bool) -> Home:
         plain.session.notes.append("Some cycles go too far to be simulated, so all are solved on the table.")
         return replace(home, is_solved=True)
     if not (home.recurs or closed or cycle.solver.is_solvable()):
-        unstable = "" if home.journey else ", or is unstable"
-        raise ModelError(
-            "The chain does not settle: in a pilot its paths drifted or kept apart. It mixes too slowly to simulate, "
-            f"or has several recurrent classes{unstable}."
-        )
+        if plain.chain.volume <= MAX_STATES and not table.complete:  # It is stable, and only the settings hide that.
+            return replace(home, is_solved=True)
+        raise _unsettled(may_be_unstable=not home.journey)
     return home
+
+
+def _unsettled(may_be_unstable: bool) -> ModelError:
+    unstable = ", or is unstable" if may_be_unstable else ""
+    return ModelError(
+        "The chain does not settle: in a pilot its paths drifted or kept apart. It mixes too slowly to simulate, "
+        f"or has several recurrent classes{unstable}."
+    )
 
 
 def _lasting_home(plain: Problem, event: Expr, single: bool) -> Home:
@@ -181,6 +189,8 @@ def _lasting_home(plain: Problem, event: Expr, single: bool) -> Home:
         if table.complete or (state := stray(plain, table, home.condition, journey=home.journey)) is None:
             return home
         origin = replace(plain, start=tuple(state.tolist()))
+    if home and not home.recurs and plain.chain.volume == math.inf:
+        raise _unsettled(may_be_unstable=True)
     describe = plain.chain.graph.describe
     raise ModelError(
         f"The chain does not get from {describe(origin.start)} to {describe(home.start if home else plain.start)}. "
