@@ -10,7 +10,7 @@ from .measuring import Figure, timed
 from .subjects import ANSWERS, example
 
 SETTINGS = {"rel_error": 0.02, "max_seconds": 90, "seed": 1}
-POINTS = 50
+POINTS = 26
 
 
 def seconds(function, make):
@@ -27,10 +27,8 @@ def explanations():
 
 
 def curves():
-    for case in ("cascade10", "yeast-polarisation", "priority-repair", "extinction", "blocking-line", "loan-book"):
-        if (horizon := getattr(query := example(case), "within", None)) is None:
-            continue
-        times = np.linspace(0, float(horizon), POINTS + 1)[POINTS // 2 :]
+    for case in ("cascade10", "yeast-polarisation", "loan-book"):
+        times = np.linspace(0.5, 1, POINTS) * float((query := example(case)).within)
         plain = timed(partial(rr.estimate, query, **SETTINGS))[1]
         found, taken = timed(partial(rr.curve, example(case), times, **SETTINGS))
         yield Figure(f"a curve of {case}", taken / plain, "×", f"{found.converged.sum()} of {len(times)} converged")
