@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, cast
+
+import numpy as np
 
 from ..chain.bounds import Bounds
 from ..chain.compiler import Chain
@@ -41,6 +44,8 @@ from .restating import plain
 _GENERAL_METHODS = tuple(name for name in rarerust_estimators() if name != "time-reversal")
 """The built-in methods that fit every kind of query."""
 _CHOOSING_METHODS = ("auto", "simulate")
+_SEED_BITS = 48
+"""Few enough for a spreadsheet to keep every digit."""
 _SIMPLIFYING_SHARE = 0.6
 """Of the time. If a smaller chain cannot be solved, the rest is for the whole one."""
 
@@ -143,6 +148,12 @@ def parse(method: str, importance: Any = None, biasing: Any = None, **keywords: 
     """Sort the keywords of `estimate` into the way to estimate and the settings."""
     settings = {name: keywords.pop(name) for name in SETTINGS if name in keywords}
     return Candidate(method, importance, biasing, keywords), Session(**settings)
+
+
+def for_point(settings: Session, key: int, **changes: Any) -> Session:
+    """Start the clock and the streams of one point among many. Its seed depends on its key, and not on the others."""
+    word = np.random.SeedSequence(settings.root_seed, spawn_key=(key,)).generate_state(1, np.uint64)[0]
+    return replace(settings, seed=int(word) % 2**_SEED_BITS, **changes)
 
 
 def whole_chain(query: Query, session: Session, resolver: Resolver | None = None) -> Problem:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 
 import numpy as np
 
@@ -13,12 +12,11 @@ from ..runs.report import report
 from ..runs.run import Run
 from ..session import Session
 from ..simulation.schemes import Candidate, Guide
+from .call import for_point
 from .dating import earlier_points
 from .estimation import answer
 from .progress import watching
 
-_SEED_BITS = 48
-"""Few enough for a spreadsheet to keep every digit."""
 _WORTH_RETRYING = 2
 """A point that ran out of time is begun again if it can now have so many times as long."""
 _FEW_RUNS = 3
@@ -103,10 +101,7 @@ class Points:
             self._results[time] = result
 
     def _session(self, time: float, seconds: float) -> Session:
-        """Its seed depends on the time, and not on the other points."""
-        key = int(np.float64(time).view(np.uint64))
-        word = np.random.SeedSequence(self._settings.root_seed, spawn_key=(key,)).generate_state(1, np.uint64)[0]
-        return replace(self._settings, seed=int(word % 2**_SEED_BITS), max_seconds=seconds)
+        return for_point(self._settings, int(np.float64(time).view(np.uint64)), max_seconds=seconds)
 
 
 def _coarse_to_fine(times: list[float]) -> list[float]:

@@ -9,7 +9,7 @@ import math
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice, product
 from typing import Any, overload
 
@@ -22,7 +22,7 @@ from ..result import Result, reading, scientific
 from ..session import Session
 from ..showing import Shown
 from ..simulation.schemes import Candidate
-from .call import parse, whole_chain
+from .call import for_point, parse, whole_chain
 from .estimation import answer
 from .progress import watching
 from .resolver import check
@@ -31,8 +31,6 @@ from .tabular import COLUMNS, Tabular, columns, figures, remarks, single, verdic
 
 MOST_POINTS = 100_000
 _FORMAT, _VERSION = "rarerust-sweep", 1
-_SEED_BITS = 48
-"""Few enough for a spreadsheet to keep every digit."""
 _COPIED = ("log10", "rel_error", "converged", "method", "seed", "replications", "steps", "seconds")
 _COLUMNS = ("query", "value", "low", "high", *_COPIED, "warnings", "error")
 
@@ -174,7 +172,7 @@ def traverse(
     try:
         with watching(query.name, settings):
             for index, (combination, varied) in enumerate(zip(grid, queries, strict=True)):
-                session = _session_of(settings, index)
+                session = for_point(settings, index)
                 with watching(f"[{index + 1}/{len(grid)}] {query.name}", session) as on_round:
                     try:
                         result = answer(varied, candidate, session, on_round, executor=executor, earlier=earlier)
@@ -185,12 +183,6 @@ def traverse(
     except KeyboardInterrupt:
         raise SweepInterrupted(so_far()) from None
     return so_far()
-
-
-def _session_of(settings: Session, index: int) -> Session:
-    """Start a point's clock and streams."""
-    word = np.random.SeedSequence(settings.root_seed, spawn_key=(index,)).generate_state(1, np.uint64)[0]
-    return replace(settings, seed=int(word) % 2**_SEED_BITS)
 
 
 def _combinations(query: Query, values: Any) -> Iterator[dict[str, float]]:

@@ -7,13 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import _engine
+from ..arrays import Floats
 from ..chain.trace import Trace
 from ..methods.reversal.estimator import Reversal
 from ..reduction.wells import entries
-from ..session import UNLIMITED
-from ..simulation.samplers import Batch, Block, Key, draw_key
-from ..simulation.tally import Tally
+from ..simulation.samplers import ComposedSampler, draw_key
 from .directions import Directions
 from .paths import LONGEST, Legs, Paths, generator, joined, normalised, sample_size
 from .scores import GROUPS, Scores
@@ -25,14 +23,12 @@ _AT_ONCE = 4_000_000
 """Derivatives of the reward that are evaluated together."""
 
 
-class Retraced(Scores):
+class Retraced(Scores, ComposedSampler):
     """Takes the place of a reversal. A path earns at its first state, so the derivative of that is known at once.
 
     In a reversible chain, a transition's score less that of its opposite's reversed rate is the number of times that
     the one fired more than the other, which does not grow with the path. So the latter serves as a control variate.
     """
-
-    least_blocks = 1
 
     def __init__(self, reversal: Reversal, directions: Directions) -> None:
         problem = self._problem = reversal.problem
@@ -40,7 +36,7 @@ class Retraced(Scores):
         constant, of_reward = directions.of_reward(earning)
         others = [gauge.channel for gauge in (*directions.gauges, *of_reward)]
         super().__init__(reversal, directions, [*range(directions.transitions), *others], constant)
-        self._reversal, chain, self.block_steps = reversal, problem.chain, reversal.block_steps
+        self._reversal, chain, self.session = reversal, problem.chain, problem.session
         self._rewards = [chain.reward(earning.running), *(chain.lower(gauge.tree) for gauge in of_reward)]
         gauges = [*chain.graph.rates, *(chain.lower(gauge.tree) for gauge in directions.gauges)]
         self._native = chain.walk(**reversal.changes, gauges=gauges)
@@ -48,21 +44,10 @@ class Retraced(Scores):
         self._spec: dict[str, object] = {"gauged": [gauge.transition for gauge in directions.gauges]}
         self._spec |= {"memory": problem.entrances and problem.entrances.memory}
 
-    def run(self, key: Key, blocks: Sequence[Block], steps: float = UNLIMITED) -> Batch:
-        tallies = []
-        try:
-            for index, count in blocks:
-                tallies.append(self._draw(np.random.default_rng([*key, index]), count, steps))
-        except (_engine.OutOfTime, _engine.Exhausted):
-            pass
-        except KeyboardInterrupt as interruption:
-            return Batch(tallies, interruption)
-        return Batch(tallies)
-
-    def _draw(self, rng: np.random.Generator, count: int, steps: float) -> Tally:
-        session, (states, logs) = self._problem.session, self._reversal.starts(rng, count)
+    def draw(self, rng: np.random.Generator, count: int, steps: float) -> tuple[Floats, int]:
+        session, (states, logs) = self.session, self._reversal.starts(rng, count)
         if not (useful := logs > -np.inf).any():
-            return Tally.of(logs, count)
+            return logs, count
         states, log_unit, size = states[useful], float(logs.max()), math.ceil(useful.sum() / GROUPS)
         weights = np.exp(logs[useful] - log_unit)
         with self._reversal.refusing():
@@ -79,7 +64,7 @@ class Retraced(Scores):
         self.add(log_unit, np.column_stack([own[:, :1], np.array(scores), own[:, 1:]]), controls)
         with np.errstate(divide="ignore"):
             logs[useful] += np.log(np.concatenate(values)) - self._reversal.log_start
-        return Tally.of(logs, taken + self._reversal.START_STEPS * count)
+        return logs, taken + self._reversal.START_STEPS * count
 
     def paths(self) -> Paths | None:
         problem, reversal, chain = self._problem, self._reversal, self._problem.chain
